@@ -1,0 +1,1 @@
+"""The bridge from the kernels to PyMC, nutpie and ArviZ."""

@@ -1,0 +1,1 @@
+"""Reading and checking of data, done once at the edge."""

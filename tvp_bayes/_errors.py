@@ -1,0 +1,43 @@
+"""The package's error and warning, and the wording that their messages share."""
+
+import difflib
+import os
+import warnings
+from collections.abc import Iterable
+from sys import _getframe
+from types import FrameType
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+class DataError(ValueError):
+    """The data or an option cannot be used. The message names the cause and the remedy."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A sampler or optimiser may not have reached its answer. The message says what to try."""
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Quote the first few items and count the rest."""
+    names = [repr(str(item)) for item in items]
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+def unknown(what: str, given: object, known: Iterable[object]) -> DataError:
+    """The error for a name that is not among `known`, with the nearest one suggested."""
+    names = {str(name).casefold(): str(name) for name in known}
+    nearest = difflib.get_close_matches(str(given).casefold(), names, n=1)
+    hint = f" Did you mean {names[nearest[0]]!r}?" if nearest else ""
+    choices = f" Choose from {listing(names.values(), 12)}." if names else " There are none here."
+    return DataError(f"Unknown {what} {given!r}.{hint}{choices}")
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the user's own line, however deep in the package the cause lies."""
+    frame: FrameType | None = _getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

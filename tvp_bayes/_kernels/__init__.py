@@ -1,0 +1,1 @@
+"""Compiled functions from arrays to arrays. They know neither pandas nor PyMC."""

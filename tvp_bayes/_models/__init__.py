@@ -1,0 +1,1 @@
+"""The models: each maps its paper's parameters to the shared state-space form."""
