@@ -1,0 +1,268 @@
+"""Put rows in time order, with a row for every period.
+
+On a yearly, quarterly, monthly, weekly or integer grid, an absent period becomes a row of missing
+values. Daily and irregular times count one step a row.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from tvp_bayes._data.calendars import Lattice, Stamps, find_calendar
+from tvp_bayes._data.spellings import parse_times
+from tvp_bayes._data.time_values import time_labels
+from tvp_bayes._errors import DataError, listing, unknown
+
+MAX_PERIODS = 1_000_000
+# A grid this much longer than its data is a mistyped time or a time stamp, not a run of gaps.
+_MOST_PERIODS_PER_ROW = 20
+_ALWAYS_ALLOWED = 1_000
+
+
+@dataclass(frozen=True, eq=False)
+class TimeGrid:
+    """The periods of a sample.
+
+    Attributes
+    ----------
+    index
+        Every period in order, absent ones included.
+    elapsed
+        The time since the period before, in units of the sample's median spacing. A sample's
+        first entry is 1.
+    regular
+        Whether the periods are evenly spaced, so that `elapsed` is all ones.
+    """
+
+    index: pd.Index
+    elapsed: np.ndarray
+    regular: bool
+    _calendar: Lattice | Stamps = field(repr=False)
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def __getitem__(self, rows: slice) -> "TimeGrid":
+        """A run of periods as a sample of its own, in the same units of time."""
+        elapsed = self.elapsed[rows].copy()
+        if rows.indices(len(self))[0] > 0:
+            elapsed[:1] = 1.0
+        return _grid(self.index[rows], elapsed, self._calendar)
+
+    def future(self, steps: int) -> pd.Index:
+        """The next `steps` periods. Business days stay business days; holidays are not known."""
+        if steps > MAX_PERIODS:
+            raise DataError(f"{steps:,} steps is past the limit of {MAX_PERIODS:,}. Ask for fewer.")
+        if isinstance(self._calendar, Stamps):
+            return self._calendar.after(self.index, steps).rename(self.index.name)
+        last = int(self._calendar.locate(self.index[-1:])[0])
+        return self._calendar.label(last + np.arange(1, steps + 1)).rename(self.index.name)
+
+    def following(self, steps: int) -> "TimeGrid":
+        """The next `steps` periods as a grid, its first `elapsed` counted from this one's end."""
+        return self._followed_by(self.future(steps))
+
+    def _followed_by(self, index: pd.Index) -> "TimeGrid":
+        if isinstance(self._calendar, Lattice):
+            return _grid(index, np.ones(len(index)), self._calendar)
+        return _grid(index, self._calendar.elapsed(self.index[-1:].append(index)), self._calendar)
+
+
+def put_on_grid(data: pd.DataFrame, time: str | None) -> tuple[pd.DataFrame, TimeGrid]:
+    """Sort the rows by time and insert a row of missing values for each absent period.
+
+    Parameters
+    ----------
+    data
+        Left unchanged.
+    time
+        The column or index level that holds the times; None for the index.
+
+    Returns
+    -------
+    rows, grid
+        The rows are indexed by `grid.index`. A time column stays, and holds the same times.
+
+    Examples
+    --------
+    >>> data = pd.DataFrame({"month": [196102, 196011, 196012], "y": [3.0, 1.0, 2.0]})
+    >>> rows, grid = put_on_grid(data, "month")
+    >>> rows["y"].tolist(), str(grid.future(1)[0])
+    ([1.0, 2.0, nan, 3.0], '1961-03')
+    """
+    data, times = _in_time_order(data, time)
+    calendar = find_calendar(times)
+    if isinstance(calendar, Stamps):
+        _check_length(len(times))
+        grid = _grid(times, np.append(1.0, calendar.elapsed(times)), calendar)
+        return _indexed(data, times, time), grid
+    numbers = calendar.locate(times).astype(np.int64)
+    _check_density(times, numbers)
+    data, index = _fill(data, times, numbers, 0, calendar)
+    return _indexed(data, index, time), _grid(index, np.ones(len(index)), calendar)
+
+
+def continue_grid(
+    grid: TimeGrid, new_data: pd.DataFrame, time: str | None
+) -> tuple[pd.DataFrame, TimeGrid]:
+    """Put later rows on the continuation of `grid`, from the period after its end.
+
+    Rows with no time column and the default index 0, 1, ... are the next periods, in order. The
+    first `elapsed` of the grid returned is counted from the end of `grid`.
+    """
+    if time not in new_data.columns and time not in new_data.index.names:
+        time = None
+    name = grid.index.name
+    if time is None and name is not None and name in new_data.columns:
+        time = name
+    if time is None and _is_default(new_data.index):
+        ahead = grid.following(len(new_data))
+        return _indexed(new_data, ahead.index, None), ahead
+
+    data, times = _in_time_order(new_data, time)
+    times = _like(grid.index, times).rename(name)
+    calendar = grid._calendar
+    if isinstance(calendar, Stamps):
+        _check_later(times, times <= grid.index[-1], grid)
+        return _indexed(data, times, time), grid._followed_by(times)
+
+    numbers, last = calendar.locate(times), int(calendar.locate(grid.index[-1:])[0])
+    _check_later(times, numbers <= last, grid)
+    between = (numbers != np.round(numbers)) | (np.diff(numbers, prepend=last) == 0)
+    if between.any():
+        raise DataError(
+            f"The new times {_named(times[between])} fall between the sample's periods, which go "
+            f"on {_named(grid.future(2))}. Give one row a period."
+        )
+    _check_length(int(numbers[-1]) - last)
+    data, index = _fill(data, times, numbers.astype(np.int64), last + 1, calendar)
+    return _indexed(data, index, time), grid._followed_by(index)
+
+
+def read_times(data: pd.DataFrame, time: str | None) -> pd.Index:
+    """The time of each row, in the rows' order. None may be missing."""
+    if time is None:
+        if data.index.nlevels > 1:
+            raise DataError(
+                f"The index has the levels {listing(data.index.names)}. Name the one that holds "
+                "the times with time=, or use fit_many for several series."
+            )
+        values = data.index
+    elif time in data.columns:
+        values = data[time]
+        if values.ndim > 1:
+            raise DataError(f"Several columns are named {time!r}. Rename all but one.")
+    elif time in data.index.names:
+        values = data.index.get_level_values(time)
+    else:
+        levels = [name for name in data.index.names if name is not None]
+        raise unknown("time column", time, [*data.columns, *levels])
+    if values.hasnans:
+        rows = np.flatnonzero(pd.isna(values))
+        where = "The index" if time is None else f"The time column {time!r}"
+        raise DataError(
+            f"{where} is empty in row {listing(rows)} (counting from 0). "
+            "Give those rows a time or drop them."
+        )
+    return parse_times(values)
+
+
+def _grid(index: pd.Index, elapsed: np.ndarray, calendar: Lattice | Stamps) -> TimeGrid:
+    return TimeGrid(index, elapsed, bool((elapsed == 1).all()), calendar)
+
+
+def _named(times: pd.Index) -> str:
+    return listing(time_labels(times), 5)
+
+
+def _is_default(index: pd.Index) -> bool:
+    plain = index.name is None and index.dtype.kind == "i"
+    return plain and index.equals(pd.RangeIndex(len(index)))
+
+
+def _in_time_order(data: pd.DataFrame, time: str | None) -> tuple[pd.DataFrame, pd.Index]:
+    if len(data) == 0:
+        raise DataError("The data have no rows.")
+    times = read_times(data, time)
+    if not times.is_monotonic_increasing:
+        order = times.argsort()
+        data, times = data.take(order), times.take(order)
+    if not times.is_unique:
+        raise DataError(
+            f"These times occur more than once: {_named(times[times.duplicated()].unique())}. "
+            "Keep one row a period, or use fit_many if the rows are several series."
+        )
+    return data, times
+
+
+def _check_length(periods: int) -> None:
+    if periods > MAX_PERIODS:
+        raise DataError(
+            f"The times span {periods:,} periods, past the limit of {MAX_PERIODS:,}. "
+            "Use a shorter sample or a lower frequency."
+        )
+
+
+def _check_density(times: pd.Index, numbers: np.ndarray) -> None:
+    periods = int(numbers[-1]) + 1
+    if periods > max(_ALWAYS_ALLOWED, _MOST_PERIODS_PER_ROW * len(times)):
+        widest = int(np.diff(numbers).argmax())
+        before, after = time_labels(times[widest : widest + 2])
+        raise DataError(
+            f"The {len(times):,} rows are spread over {periods:,} periods; the widest gap is from "
+            f"{before} to {after}. Correct a mistyped time, convert time stamps with "
+            "pd.to_datetime, or count one step a row with data.reset_index(drop=True)."
+        )
+    _check_length(periods)
+
+
+def _check_later(times: pd.Index, early: np.ndarray, grid: TimeGrid) -> None:
+    if early.any():
+        raise DataError(
+            f"The new times {_named(times[early])} are not after the sample, which ends at "
+            f"{time_labels(grid.index[-1:])[0]}. Give only later rows."
+        )
+
+
+def _fill(
+    data: pd.DataFrame, times: pd.Index, numbers: np.ndarray, first: int, lattice: Lattice
+) -> tuple[pd.DataFrame, pd.Index]:
+    """Spread the rows over the periods from `first` on. The times given stay as they are."""
+    periods = np.arange(first, numbers[-1] + 1)
+    if len(periods) == len(times):
+        return data, times
+    absent = np.setdiff1d(periods, numbers, assume_unique=True)
+    index = times.append(lattice.label(absent)).take(np.append(numbers, absent).argsort())
+    # With gaps a boolean column would become one of objects, and so a categorical regressor.
+    flags = {name: float for name, dtype in data.dtypes.items() if dtype == np.dtype(bool)}
+    data = data.astype(flags) if flags else data
+    return data.set_axis(numbers).reindex(periods), index.rename(times.name)
+
+
+def _indexed(data: pd.DataFrame, index: pd.Index, time: str | None) -> pd.DataFrame:
+    rows = data.set_axis(index)
+    if time is not None and time in rows.columns:
+        rows[time] = index
+    return rows
+
+
+def _kind(times: pd.Index) -> str:
+    if isinstance(times, pd.PeriodIndex):
+        return f"periods of frequency {times.freqstr}"
+    if isinstance(times, pd.DatetimeIndex):
+        return "dates with no time zone" if times.tz is None else "dates with a time zone"
+    return "durations" if isinstance(times, pd.TimedeltaIndex) else "numbers"
+
+
+def _like(sample: pd.Index, times: pd.Index) -> pd.Index:
+    """The new times in the sample's own type."""
+    if _kind(times) != _kind(sample):
+        raise DataError(
+            f"The new times are {_kind(times)}, such as {_named(times[:1])}, but the sample's are "
+            f"{_kind(sample)}, such as {_named(sample[-1:])}. Give times of the same kind, or "
+            "use new_data.reset_index(drop=True) for the periods that come next."
+        )
+    if isinstance(sample, pd.DatetimeIndex) and sample.tz is not None:
+        return times.tz_convert(sample.tz)
+    return times.astype(float) if sample.dtype.kind == "f" else times
