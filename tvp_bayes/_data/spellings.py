@@ -16,7 +16,7 @@ from tvp_bayes._errors import DataError, listing, warn
 
 # Numbers such as 195301 count as dates only with these years; other numbers are counters.
 _FIRST_YEAR, _LAST_YEAR = 1600, 2250
-_DAY = np.timedelta64(1, "D")
+_ONE_DAY = np.timedelta64(1, "D")
 _EXCEL_DAY_ZERO = np.datetime64("1899-12-30")
 
 # English, German, French, Spanish, Italian, Portuguese and Dutch, without accents.
@@ -123,7 +123,9 @@ def _are_excel_months(whole: np.ndarray) -> bool:
         return False
     days = _EXCEL_DAY_ZERO + np.unique(whole).astype("timedelta64[D]")
     uneven = len(days) >= 3 and np.ptp(np.diff(days)) > np.timedelta64(0, "D")
-    return bool(uneven) and any((d == d.astype("datetime64[M]")).all() for d in (days, days + _DAY))
+    return bool(uneven) and any(
+        (d == d.astype("datetime64[M]")).all() for d in (days, days + _ONE_DAY)
+    )
 
 
 def _coded_days(year: np.ndarray, rest: np.ndarray) -> pd.Index | None:
@@ -289,7 +291,7 @@ def _weeks(year: np.ndarray, week: np.ndarray) -> pd.PeriodIndex:
 def _dates(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> tuple[pd.Index, np.ndarray]:
     """The dates, and which of them exist."""
     months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
-    days = months.astype("datetime64[D]") + (day - 1) * _DAY
+    days = months.astype("datetime64[D]") + (day - 1) * _ONE_DAY
     valid = (month >= 1) & (month <= 12) & (days.astype("datetime64[M]") == months)
     return pd.DatetimeIndex(days.astype("datetime64[us]")), valid
 
