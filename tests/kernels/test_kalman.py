@@ -1,0 +1,102 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from tests.dense import dense, random_system
+from tvp_bayes._kernels.kalman import CONCENTRATED, FLAT, NORMAL, backward, forward, make_system
+from tvp_bayes._kernels.recursive import filter_states, one_step
+from tvp_bayes._kernels.smoother import draw_states, normals_needed, smooth
+
+KINDS = [None, FLAT, CONCENTRATED, NORMAL]
+systems = st.builds(
+    random_system,
+    seed=st.integers(0, 10**6),
+    kind=st.sampled_from(KINDS),
+    n=st.integers(6, 14),
+    m=st.integers(1, 5),
+    shape=st.sampled_from(["identity", "diagonal", "full"]),
+    zero_noise=st.booleans(),
+)
+seeded = settings(max_examples=100, derandomize=True, deadline=None, database=None)
+
+
+@seeded
+@given(systems)
+def test_likelihood_and_smoother_match_the_dense_gaussian(system):
+    loglike, mean, cov = dense(system)
+    smoothed = smooth(system)
+    assert_allclose(forward(system, False).loglike, loglike, rtol=1e-8)
+    assert_allclose(smoothed.mean, mean, rtol=1e-7, atol=1e-7)
+    assert_allclose(smoothed.cov, np.einsum("titj->tij", cov), rtol=1e-7, atol=1e-7)
+
+
+@seeded
+@given(systems)
+def test_draws_have_exactly_the_joint_moments(system):
+    # A draw is linear in its normals, so unit vectors reveal its law with no Monte Carlo error.
+    _, mean, cov = dense(system)
+    size = normals_needed(system)
+    centre = draw_states(system, np.zeros(size))
+    root = np.array([draw_states(system, unit) - centre for unit in np.eye(size)])
+    assert_allclose(centre, mean, rtol=1e-7, atol=1e-7)
+    assert_allclose(np.einsum("nti,nsj->tisj", root, root), cov, rtol=1e-7, atol=1e-7)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("shape", ["diagonal", "full"])
+@pytest.mark.parametrize("constant_shocks", [False, True])
+def test_gradient_matches_finite_differences(kind, shape, constant_shocks):
+    system = random_system(1, kind, shape=shape)
+    if constant_shocks:
+        system = system._replace(shock_var=system.shock_var[:1].copy())
+    scores = backward(system, forward(system, True), len(system.transition), False)
+    analytic = scores._asdict() | {"y": -scores.residual}
+    for name in ["y", "noise_var", "shock_var", "transition", "start_mean", "start_var"]:
+        values = getattr(system, name)
+        for at in np.ndindex(values.shape):
+            step = np.zeros(values.shape)
+            step[at] = 1e-6
+            up, down = (dense(system._replace(**{name: values + s}))[0] for s in (step, -step))
+            assert_allclose(analytic[name][at], (up - down) / 2e-6, rtol=1e-5, atol=1e-6)
+
+
+@pytest.mark.parametrize("kind", [None, FLAT, NORMAL])
+def test_real_time_results_match_the_dense_gaussian_on_the_past(kind):
+    system = random_system(2, kind)
+    filtered, steps = filter_states(system, np.eye(3)[None]), one_step(system)
+    for t in range(6, 12):
+        _, mean, cov = dense(system, upto=t)
+        assert_allclose(filtered.mean[t - 1], mean[t], atol=1e-9)
+        assert_allclose(filtered.cov[t - 1], cov[t, :, t], atol=1e-9)
+        if system.observed[t]:
+            assert_allclose(steps.log_density[t], dense(system, t + 1)[0] - dense(system, t)[0])
+
+
+@pytest.mark.parametrize("kind", [None, FLAT, NORMAL])
+def test_reverse_pass_gives_leave_one_out_densities(kind):
+    system = random_system(3, kind)
+    scores = backward(system, forward(system, False), 0, False)
+    for t in np.flatnonzero(system.observed):
+        without = system._replace(observed=system.observed & (np.arange(12) != t))
+        u, d = scores.residual[t], scores.precision[t]
+        density = 0.5 * (np.log(d / (2 * np.pi)) - u**2 / d)
+        assert_allclose(density, dense(system)[0] - dense(without)[0])
+
+
+def test_a_late_dummy_is_unknown_until_it_appears_and_the_rest_is_not():
+    rng = np.random.default_rng(0)
+    x = np.column_stack([np.ones(30), np.arange(30) >= 20])
+    load = [[1.0, 0.0], [-0.7, 2.0]]
+    system = make_system(rng.normal(size=30), x, 1.0, [0.1, 0.1], start_load=load)
+    mean = filter_states(system, np.eye(2)[None]).mean
+    assert np.isfinite(mean[:, 0]).all()
+    assert (np.isnan(mean[:, 1]) == (np.arange(30) < 20)).all()
+    assert list(np.flatnonzero(np.isnan(one_step(system).error))) == [0, 20]
+
+
+def test_an_observation_without_variance_gives_minus_infinity():
+    system = make_system([1.0, 2.0], [[1.0], [1.0]], 0.0, [0.0])
+    assert forward(system, False).loglike == -np.inf
+    assert np.isnan(draw_states(system, np.zeros(normals_needed(system)))).all()
