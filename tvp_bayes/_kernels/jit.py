@@ -45,15 +45,6 @@ def inline(function: Function) -> Function:
     return cast(Function, numba.njit(**_OPTIONS, **options)(function))
 
 
-def routine(function: Function) -> Function:
-    """Compile a loop that only other kernels call, and that allocates nothing.
-
-    It counts no references, which would cost more than the arithmetic of a small state.
-    """
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return cast(Function, numba.njit(**_OPTIONS, **options)(function))
-
-
 def c_callback(function: Callable[..., Any], signature: Any) -> Any:
     """Compile now, to a C function whose `address` another library can call."""
     return _cached(lambda **options: numba.cfunc(signature, **options), function)
