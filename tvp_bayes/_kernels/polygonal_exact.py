@@ -1,0 +1,222 @@
+"""The polygonal trend's likelihood and smoother to a stated accuracy, in the data's own units.
+
+Two things are approximate: the merging of the filter's components, and the Gaussian mixture that
+stands for a gamma or uniform slab. Each has a ladder of settings. The error of a result is taken
+as its distance from the result one rung down on each ladder and from that of the reversed series,
+which has the same likelihood but is merged differently.
+"""
+
+from collections.abc import Mapping
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from tvp_bayes._kernels.polygonal import Law, Resolution, loglike, margins, smooth, steps
+from tvp_bayes._kernels.slabs import SLAB_PARAMETERS, slab_mixture
+
+TOLERANCE = 0.02
+_PARTS = (1, 3, 5, 8, 12, 18, 27, 40, 60)
+_LAST_RUNG = 10
+# Pairs of components compared in one pass, beyond which refining stops: about a second's work.
+_MOST_WORK = 6e8
+
+Params = Mapping[str, float]
+
+
+class Fineness(NamedTuple):
+    """A rung on each ladder."""
+
+    merging: int
+    slab: int
+
+    @property
+    def resolution(self) -> Resolution:
+        coarseness = 0.1 / 3**self.merging
+        return Resolution(coarseness, (coarseness / 10) ** 5, 3000)
+
+
+class Evaluation(NamedTuple):
+    """A log-likelihood, an estimate of its absolute error, and the settings that gave it."""
+
+    loglike: float
+    error: float
+    fineness: Fineness
+
+
+class Mixtures(NamedTuple):
+    """A scalar Gaussian mixture for each period: arrays (periods, components), NaN if unknown."""
+
+    weight: np.ndarray
+    mean: np.ndarray
+    variance: np.ndarray
+
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and the standard deviation."""
+        mean = (self.weight * self.mean).sum(axis=1)
+        square = self.variance + (self.mean - mean[:, None]) ** 2
+        return mean, np.sqrt((self.weight * square).sum(axis=1))
+
+    def quantile(self, prob: float) -> np.ndarray:
+        """By bisection between the least and the greatest of the components' own quantiles."""
+        sd = np.sqrt(self.variance)
+        own = self.mean + ndtri(prob) * sd
+        low, high = own.min(axis=1), own.max(axis=1)
+        for _ in range(36):
+            middle = (low + high) / 2
+            below = (self.weight * ndtr((middle[:, None] - self.mean) / sd)).sum(axis=1) < prob
+            low, high = np.where(below, middle, low), np.where(below, high, middle)
+        return (low + high) / 2
+
+
+class Smoothing(NamedTuple):
+    """One entry for each period. The first and the last cannot be corners, and hold NaN."""
+
+    break_prob: np.ndarray
+    delta_aic: np.ndarray  # AIC with no corner allowed here, less AIC, at the same parameters.
+    trend: Mixtures
+    slope: Mixtures
+    error: float  # The range of the log-likelihoods found by joining the two filters.
+
+
+class Filtering(NamedTuple):
+    """One entry for each period, given the data up to it."""
+
+    log_density: np.ndarray  # NaN where y is missing, and for the two values that fix the start.
+    trend: Mixtures
+    slope: Mixtures
+
+
+class Problem:
+    """A series and a slab. Methods take the parameters by their public names.
+
+    Examples
+    --------
+    >>> problem = Problem(np.array([0.0, 1.1, 2.0, 2.9, 3.0, 3.1, 3.0]), "normal")
+    >>> params = {"sigma": 0.1, "spike_prob": 0.8, "slab_sd": 1.0}
+    >>> int(np.nanargmax(problem.smooth(params).break_prob))
+    3
+    """
+
+    def __init__(self, y: np.ndarray, slab: str, spike_scale: float = 0.0) -> None:
+        self.slab, self.spike_scale = slab, spike_scale
+        self.names = ("sigma", "spike_prob", *SLAB_PARAMETERS[slab])
+        self.seen = np.flatnonzero(np.isfinite(y))
+        first, last = self.seen[[0, -1]]
+        # The flat start absorbs any straight line, so one is taken out to keep the numbers small.
+        self.rise = (y[last] - y[first]) / (last - first)
+        self.line = y[first] + self.rise * (np.arange(len(y)) - first)
+        rest = y - self.line
+        bends = np.diff(np.diff(rest[self.seen]) / np.diff(self.seen))
+        self.unit = float(np.abs(bends).mean()) or 1.0
+        self.bends = bends / self.unit
+        self.y = rest / self.unit
+        self.offset = -(len(self.seen) - 2) * float(np.log(self.unit))
+
+    def law(self, params: Params, fineness: Fineness, straight: int | None = None) -> Law:
+        """The parameters as the filter takes them."""
+        values = [params[n] / (1.0 if n == "slab_shape" else self.unit) for n in self.names[2:]]
+        return Law(
+            float(params["sigma"] / self.unit) ** 2,
+            float(params["spike_prob"]),
+            slab_mixture(self.slab, values, _PARTS[fineness.slab]),
+            float(self.spike_scale / self.unit) ** 2,
+            straight,
+        )
+
+    def loglike(self, params: Params, fineness: Fineness, straight: int | None = None) -> float:
+        """The log-likelihood from one pass, with no check of its accuracy."""
+        law = self.law(params, fineness, straight)
+        return loglike(self.y, law, fineness.resolution) + self.offset
+
+    def evaluate(
+        self, params: Params, tolerance: float = TOLERANCE, straight: int | None = None
+    ) -> Evaluation:
+        """Refine until the error is within `tolerance`, or the work allowed is spent."""
+
+        @cache
+        def run(fineness: Fineness, backward: bool = False) -> tuple[float, float]:
+            corner = len(self.y) - 1 - straight if backward and straight else straight
+            law, total, work = self.law(params, fineness, corner), self.offset, 0.0
+            for step in steps(self.y[::-1] if backward else self.y, law, fineness.resolution):
+                total += step.log_density
+                work += len(step.turned) * len(step.filtered)
+            return total, work
+
+        # With few rare components, two coarse passes can agree by having dropped the same ones.
+        merging, slab = 4 if self.slab == "normal" else 2, self._first_slab_rung(params)
+        while True:
+            here = Fineness(merging, slab)
+            value, work = run(here)
+            others = run(Fineness(merging - 1, slab))[0], run(here, True)[0]
+            merging_error = max(abs(value - other) for other in others)
+            slab_error = abs(value - run(Fineness(merging, slab - 1))[0]) if slab else 0.0
+            # Doubled, because two differences can be small by chance.
+            error = 2 * (merging_error + slab_error)
+            if not np.isfinite(error):
+                return Evaluation(value, np.inf, here)
+            if error <= tolerance or work > _MOST_WORK:
+                return Evaluation(value, error, here)
+            if slab_error > merging_error and slab + 1 < len(_PARTS):
+                slab += 1
+            elif merging < _LAST_RUNG and merging_error > slab_error / 10:
+                merging += 1
+            else:
+                return Evaluation(value, error, here)
+
+    def _first_slab_rung(self, params: Params) -> int:
+        """Coarser slabs than this blur an edge that the data can see, and may yet agree."""
+        if self.slab == "normal":
+            return 0
+        for rung in range(1, 5):
+            law = self.law(params, Fineness(0, rung))
+            if law.slab[:, 2].min() < law.noise_var / 100:
+                return rung
+        return 5
+
+    def smooth(
+        self, params: Params, tolerance: float = TOLERANCE, fineness: Fineness | None = None
+    ) -> Smoothing:
+        """Break probabilities and the smoothed trend. Pass `fineness` if `evaluate` gave one."""
+        fineness = fineness or self.evaluate(params, tolerance).fineness
+        law = self.law(params, fineness)
+        found = smooth(self.y, law, fineness.resolution)
+        log_straight = found.log_straight
+        # Where the data say nothing, rounding must not decide the sign.
+        log_straight[np.abs(log_straight) < 1e-7] = 0.0
+        log_straight[[0, -1]] = np.nan
+        break_prob = np.clip(1 - law.spike_prob * np.exp(log_straight), 0.0, 1.0)
+        trend, slope = self._in_units(found.states)
+        return Smoothing(
+            break_prob, 0 - 2 * log_straight, trend, slope, float(np.ptp(found.loglike))
+        )
+
+    def filter(self, params: Params, fineness: Fineness) -> Filtering:
+        """One-step log densities and the filtered trend. After the data end, it is the forecast."""
+        log_density, states = np.full(len(self.y), np.nan), []
+        for t, step in enumerate(steps(self.y, self.law(params, fineness), fineness.resolution)):
+            if t > self.seen[1] and np.isfinite(self.y[t]):
+                log_density[t] = step.log_density - np.log(self.unit)
+            states.append(step.filtered)
+        trend, slope = self._in_units(states)
+        # One observation gives its own period's level and no slope.
+        unknown = np.arange(len(self.y)) < self.seen[1]
+        slope.mean[unknown] = np.nan
+        unknown[self.seen[0]] = False
+        trend.mean[unknown] = np.nan
+        return Filtering(log_density, trend, slope)
+
+    def _in_units(self, states: list[np.ndarray]) -> tuple[Mixtures, Mixtures]:
+        table = np.zeros((2, 3, len(states), max(len(state) for state in states)))
+        for t, state in enumerate(states):
+            for which, margin in enumerate(margins(state)):
+                table[which, 1:, t] = margin[0, 1:, None]  # Padding: the first row, with no weight.
+                table[which, :, t, : len(margin)] = margin.T
+        trend, slope = (
+            Mixtures(weight, centre + self.unit * mean, self.unit**2 * variance)
+            for (weight, mean, variance), centre in zip(
+                table, (self.line[:, None], self.rise), strict=True
+            )
+        )
+        return trend, slope
