@@ -1,0 +1,225 @@
+"""Read columns of cells as numbers, flags or text."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tvp_bayes._data.reading.rows import Notes
+from tvp_bayes._data.spellings import looks_like_time
+from tvp_bayes._errors import DataError
+
+_BLANKS = ("", ".", "..", "...", "\u2026", "-", "--", "---", "\u2013", "\u2014", ":")
+_NOT_AVAILABLE = ("na", "n/a", "n.a.", "n.a", "(na)", "<na>", "nan", "nat", "null", "#n/a n/a")
+_SHEET_ERRORS = ("#n/a", "#na", "#nv", "#div/0!", "#value!", "#ref!", "#num!", "#null!", "#name?")
+MISSING = frozenset(_BLANKS + _NOT_AVAILABLE + _SHEET_ERRORS)
+# Among labels these could be labels themselves, so they are missing only among numbers.
+_MISSING_NUMBERS = frozenset(["nd", "n.d.", "none", "?", "x"])
+_SUSPECT_CODES = (-99.99, -999.0, -9999.0, -99999.0)
+
+
+def _number_pattern(point: str, group: str) -> re.Pattern[str]:
+    # The second grouping is India's: 12,34,567.
+    grouped = rf"[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+|[1-9]\d?(?:,\d\d)+[{group}]\d{{3}}"
+    digits = rf"(?:{grouped}|\d+)(?:[{point}]\d*)?|[{point}]\d+"
+    return re.compile(rf"[+-]?(?:(?:{digits})(?:e[+-]?\d+)?|inf|infinity)")
+
+
+_NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+_SIMPLE = re.compile(r"-?\d+(?:\.\d+)?", re.ASCII)
+_TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_SIGNS = str.maketrans("\u2212\u2013\u2010\u2011\u2019", "----'", "%$€£¥₹\u200b\u200e\u200f")
+
+
+def clean_text(cell: Any) -> str:
+    """A name or label without invisible differences."""
+    text = str(cell)
+    if not text.isascii():
+        text = re.sub("[\ufeff\u200b\u200e\u200f]", "", unicodedata.normalize("NFC", text))
+    return " ".join(text.split())
+
+
+def is_missing(cell: Any) -> bool:
+    return isinstance(cell, str) and cell.lower() in MISSING
+
+
+def is_number(cell: Any) -> bool:
+    if not isinstance(cell, str):
+        return isinstance(cell, int | float)
+    return bool(_SIMPLE.fullmatch(cell) or _marks(_bare(cell)))
+
+
+def is_value(cell: Any) -> bool:
+    """Whether a cell holds a number or a time, as the cells of a title or a header do not."""
+    return not isinstance(cell, str) or (
+        len(cell) < 50 and (is_number(cell) or looks_like_time(cell))
+    )
+
+
+def _bare(text: str) -> str:
+    """A number's digits, marks and leading sign."""
+    text = unicodedata.normalize("NFKC", text).translate(_SIGNS).strip().lower()
+    if text.startswith("(") and text.endswith(")"):
+        return "-" + text[1:-1].strip()
+    if text.endswith("-"):
+        return "-" + text[:-1].strip()
+    return text.replace("- ", "-")
+
+
+def _marks(bare: str) -> str:
+    """The decimal marks with which this is a number."""
+    return "".join(mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(bare))
+
+
+@dataclass
+class Column:
+    """A column's distinct cells, sorted into numbers, missing marks and other text."""
+
+    name: str
+    cells: Sequence[Any]
+    lines: Sequence[int]
+    missing: Collection[str] = ()
+
+    def __post_init__(self) -> None:
+        self.codes, self.distinct = pd.factorize(np.array(self.cells, dtype=object))
+        self.numbers: dict[int, Any] = {}
+        self.words: list[int] = []
+        self.shows: dict[str, int] = {}  # decimal mark -> a cell that can have no other
+        self.two_ways: dict[str, int] = {}  # mark -> a cell in which it could also be thousands
+        self._missing_numbers = {float(mark) for mark in self.missing if _SIMPLE.fullmatch(mark)}
+        for i, cell in enumerate(self.distinct):
+            if isinstance(cell, str):
+                self._sort(i, cell)
+            elif isinstance(cell, int | float):
+                self.numbers[i] = cell
+            else:
+                self.words.append(i)
+
+    def _sort(self, i: int, cell: str) -> None:
+        if _SIMPLE.fullmatch(cell):
+            bare, marks = cell, "." if "." in cell and not _TWO_WAYS.fullmatch(cell) else ".,"
+        elif cell.lower() in MISSING or cell in self.missing:
+            return
+        else:
+            bare = _bare(cell)
+            marks = _marks(bare)
+        if not marks:
+            self.words.append(i)
+            return
+        self.numbers[i] = bare
+        if len(marks) == 1:
+            self.shows.setdefault(marks, i)
+        elif "," in bare or "." in bare:
+            self.two_ways.setdefault("," if "," in bare else ".", i)
+
+    def where(self, i: int) -> str:
+        return f"{str(self.distinct[i])!r} on line {self.lines[int((self.codes == i).argmax())]}"
+
+    def _odd_words(self) -> list[int]:
+        return [i for i in self.words if str(self.distinct[i]).lower() not in _MISSING_NUMBERS]
+
+    @property
+    def is_numeric(self) -> bool:
+        """Mostly numbers, and not codes such as 00123, whose zeros would be lost."""
+        if not self.numbers:
+            return not self.words
+        counts = np.bincount(self.codes)
+        if counts[self._odd_words()].sum() > counts[list(self.numbers)].sum():
+            return False
+        whole = all(isinstance(n, str) and n.isdigit() for n in self.numbers.values())
+        return not (whole and any(len(n) > 3 and n[0] == "0" for n in self.numbers.values()))
+
+    def as_numbers(self, decimal: str | None, elsewhere: set[str], notes: Notes) -> np.ndarray:
+        """The numbers. `elsewhere` holds the decimal marks that the rest of the file allows."""
+        for i in self._odd_words():
+            raise DataError(
+                f"Column {self.name!r} holds numbers, but also {self.where(i)}. Correct it, count "
+                f"it as missing with missing=[{str(self.distinct[i])!r}], or keep the column as "
+                f"text with text=[{self.name!r}]."
+            )
+        point = self._decimal_mark(decimal, elsewhere)
+        table = str.maketrans(point, ".", " '" + ("," if point == "." else "."))
+        plain = [n.translate(table) if isinstance(n, str) else n for n in self.numbers.values()]
+        values = np.full(len(self.distinct), np.nan)
+        values[list(self.numbers)] = [float(number) for number in plain]
+        values[np.isin(values, list(self._missing_numbers))] = np.nan
+        self._check_percent_signs(values)
+        if len(values) > 1 and np.isin(values, _SUSPECT_CODES).any():
+            i = int(np.isin(values, _SUSPECT_CODES).argmax())
+            notes.warn(
+                f"Column {self.name!r} has {self.where(i)}, which is read as a number. If it "
+                f"stands for a missing value, say so with missing=['{values[i]:g}']."
+            )
+        if (values == np.round(values)).all() and np.abs(values).max() < 2.0**62:
+            exact = [int(n) if str(n).isdigit() else int(float(n)) for n in plain]
+            return np.array(exact, dtype=np.int64)[self.codes]
+        return values[self.codes]
+
+    def _decimal_mark(self, decimal: str | None, elsewhere: set[str]) -> str:
+        if decimal:
+            for mark in self.shows.keys() - {decimal}:
+                raise DataError(
+                    f"Column {self.name!r} has {self.where(self.shows[mark])}, which is not a "
+                    f"number with decimal={decimal!r}. Correct it, or change that option."
+                )
+            return decimal
+        if len(self.shows) == 2:
+            raise DataError(
+                f"Column {self.name!r} has {self.where(self.shows['.'])} and "
+                f"{self.where(self.shows[','])}. Use one decimal mark throughout."
+            )
+        if self.shows or not self.two_ways:
+            return next(iter(self.shows), ".")
+        if len(elsewhere) == 1:
+            return next(iter(elsewhere))
+        raise DataError(
+            f"In column {self.name!r}, {self.where(next(iter(self.two_ways.values())))} could have "
+            "a decimal mark or a thousands separator. Name the file's decimal mark with "
+            "decimal='.' or decimal=','."
+        )
+
+    def _check_percent_signs(self, values: np.ndarray) -> None:
+        signed = [i for i in self.numbers if "%" in str(self.distinct[i])]
+        if not signed:
+            return
+        for i in sorted(self.numbers.keys() - set(signed)):
+            if abs(values[i]) > 0:
+                raise DataError(
+                    f"Column {self.name!r} has {self.where(signed[0])} but {self.where(i)}, so "
+                    "its unit is unclear. Give every number in it a percent sign, or none."
+                )
+
+    def as_labels(self, notes: Notes, verbatim: bool) -> Any:
+        """Flags or text. With `verbatim`, only an empty cell is missing."""
+        labels = [clean_text(cell) for cell in self.distinct]
+        words = [labels[i] for i in self.words]
+        # Among two-letter codes NA is Namibia, or North America.
+        codes = bool(words) and all(re.fullmatch("[A-Z]{2}", word) for word in words)
+        values = np.array(labels, dtype=object)
+        for i, label in enumerate(labels):
+            marked = label.lower() in MISSING and not (verbatim or (codes and label == "NA"))
+            if marked or not label or label in self.missing:
+                values[i] = np.nan
+        if verbatim:
+            return values[self.codes]
+        if not self.numbers and {word.lower() for word in words} <= {"true", "false"}:
+            flags = np.array([label.lower() == "true" for label in labels])
+            gaps = pd.isna(values)
+            return (np.where(gaps, np.nan, flags) if gaps.any() else flags)[self.codes]
+        self._check_near_twins(words, notes)
+        return values[self.codes]
+
+    def _check_near_twins(self, words: list[str], notes: Notes) -> None:
+        seen: dict[str, str] = {}
+        for word in words:
+            twin = seen.setdefault(unicodedata.normalize("NFKC", word).casefold().rstrip("."), word)
+            if twin != word:
+                notes.warn(
+                    f"Column {self.name!r} has both {twin!r} and {word!r}, which count as two "
+                    "labels. Spell them the same way if they are one."
+                )
+                return

@@ -1,0 +1,130 @@
+"""Tell which columns of a table hold its times, and read them."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tvp_bayes._data.reading.cells import clean_text, is_missing, is_number, is_value
+from tvp_bayes._data.reading.rows import Notes
+from tvp_bayes._data.spellings import excel_dates, parse_times
+from tvp_bayes._errors import DataError, listing, unknown
+
+_YEAR = re.compile("year|yr|jahr|année|annee|año|ano|anno|jaar")
+_MONTH = re.compile("month|mon|monat|mois|mes|mese|maand")
+_QUARTER = re.compile("quarter|qtr|quartal|trimestre|kwartaal")
+_DATE = re.compile(r"(.*[ _])?(date|datum|fecha)|data|day|dates|datetime|timestamp")
+_MONTH_CODE = re.compile(r"\d{4}(0[1-9]|1[0-2])([0-3]\d)?")
+_OTHER = re.compile("t|time|time.?period|period[eo]?|période|obs|week|zeit|yyyy(mm|q|mmdd)?")
+
+
+def names_time(name: str) -> bool:
+    """Whether a column with this name is likely to hold times."""
+    return any(words.fullmatch(name.lower()) for words in (_YEAR, _MONTH, _QUARTER, _DATE, _OTHER))
+
+
+def match_name(name: str, names: Sequence[str], what: str) -> str:
+    """The column of this name, or the only one that differs from it in letter case alone."""
+    if name in names:
+        return name
+    same = [other for other in names if other.casefold() == clean_text(name).casefold()]
+    if len(same) != 1:
+        raise unknown(what, name, names)
+    return same[0]
+
+
+def find_time_columns(
+    samples: Mapping[str, Sequence[Any]], time: str | Sequence[str] | None
+) -> list[str]:
+    """One column, or the year with its quarter, month, or month and day. Empty if there is none."""
+    names = list(samples)
+    if time is not None:
+        wanted = [time] if isinstance(time, str) else list(time)
+        if not 1 <= len(wanted) <= 3:
+            raise DataError("time= takes one column, or the year, its quarter or month, and day.")
+        return [match_name(name, names, "time column") for name in wanted]
+
+    def mostly(name: str, test: Any) -> bool:
+        cells = [cell for cell in samples[name] if not is_missing(cell)]
+        return sum(bool(test(cell)) for cell in cells) > 0.5 * len(cells)
+
+    def called(words: re.Pattern[str], pattern: str) -> list[str]:
+        found = (name for name in names if words.fullmatch(name.lower()))
+        return [n for n in found if mostly(n, lambda c: re.fullmatch(pattern, str(c).lower()))]
+
+    spelled = [n for n in names if mostly(n, lambda cell: is_value(cell) and not is_number(cell))]
+    coded = [n for n in names if mostly(n, _is_coded_time)]
+    named = [n for n in names if names_time(n) and mostly(n, is_value)]
+    years = called(_YEAR, r"\d{4}(\.0)?")
+    parts = called(_MONTH, r"m?\d\d?(\.0)?|[^\W\d]+\.?") or called(_QUARTER, r"q?[1-4](\.0)?|[iv]+")
+    parts = parts or called(re.compile("period"), r"[mq]\d\d?")
+    days = called(re.compile("day"), r"\d\d?(\.0)?")
+
+    dated = [name for name in named if name in spelled]
+    if years and parts and not dated:
+        return [years[0], parts[0], *days[:1]]
+    # The finest comes first: a date beside its year tells the rows apart, and the year does not.
+    likely = dated or [name for name in named if name in coded] or spelled or named
+    if likely:
+        return [max(likely, key=lambda name: len(set(samples[name])))]
+    first = next((name for name in names if any(cell != "" for cell in samples[name])), None)
+    if first in coded and (
+        _runs_one_way(samples[first])
+        or mostly(first, lambda cell: _MONTH_CODE.fullmatch(str(cell)))
+    ):
+        return [first]
+    if sum(map(_is_coded_time, names)) >= 3:
+        raise DataError("The times run across the columns. Turn the table so that they run down.")
+    return []
+
+
+def _is_coded_time(cell: Any) -> bool:
+    return bool(re.fullmatch(r"(1[6-9]|2[01])\d\d([1-4]|\d\d|\d{4}|[.,]\d+)?", str(cell)))
+
+
+def _runs_one_way(cells: Sequence[Any]) -> bool:
+    """Prices near 2000 look like years too, but go up and down."""
+    steps = np.diff([float(str(c).replace(",", ".")) for c in cells if _is_coded_time(c)])
+    return len(steps) > 0 and bool(max((steps >= 0).mean(), (steps <= 0).mean()) >= 0.9)
+
+
+def read_time(columns: Mapping[str, Any], dayfirst: bool | None, notes: Notes) -> pd.Index:
+    """The index that the time columns spell."""
+    name, *others = columns
+    for column, cells in columns.items():
+        gaps = np.flatnonzero(pd.isna(pd.Series(cells).replace("", None)))
+        if len(gaps):
+            raise DataError(
+                f"The time column {column!r} is empty in data row {listing(gaps + 1)}. "
+                "Give those rows a time or drop them."
+            )
+    if others:
+        return parse_times(_joined(columns), dayfirst).rename("time")
+    times = pd.Index(columns[name])
+    if times.inferred_type == "string" and times.str.fullmatch(r"\d{4},\d+").all():
+        times = times.str.replace(",", ".")
+    times = parse_times(times, dayfirst)
+    serial = times.dtype.kind in "if" and times.min() > 3_000 and times.max() < 80_000
+    if serial and _DATE.fullmatch(name.lower()):
+        times = excel_dates(times.to_numpy())
+        notes.warn(
+            f"Column {name!r} holds day numbers, read as Excel's: {times.min():%Y-%m-%d} to "
+            f"{times.max():%Y-%m-%d}. Write them as dates if that is wrong."
+        )
+    if isinstance(times, pd.DatetimeIndex) and times.unit != "ns":
+        times = times.as_unit("us")
+    return times.rename("time" if re.fullmatch(r"column_\d+", name) else name)
+
+
+def _joined(columns: Mapping[str, Any]) -> pd.Index:
+    year, part, *day = (
+        [str(cell).removesuffix(".0") for cell in cells] for cells in columns.values()
+    )
+    name = list(columns)[1].lower()
+    if day:
+        return pd.Index(["/".join(date) for date in zip(year, part, day[0], strict=True)])
+    letter = "m" if _MONTH.fullmatch(name) else "q" if _QUARTER.fullmatch(name) else ":"
+    pairs = zip(year, part, strict=True)
+    return pd.Index([y + (letter if p.isdigit() else " ") + p for y, p in pairs])
