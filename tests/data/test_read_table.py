@@ -124,7 +124,7 @@ def test_layouts_of_common_sources(read, content, first, columns):
         ("date,y\n03/04/2020,1\n02/05/2020,2\n", "dayfirst=", {"dayfirst": False}, 2),
         ("year,y\n1953,1\n1954,2\n1955,3p\n", "'3p' on line 4", {"missing": ["3p"]}, 1),
         ("year,y\n1953,1\n1954,2\n1955*,3\n", r"skip=\[4\]", {"skip": [4]}, 1),
-        ("m,y\n195301,1\n195302,2\nAnnual\n1953,3\n", r"range\(4, 6\)", {"skip": range(4, 6)}, 1),
+        ("m,y\n195301,1\n195302,2\n195303,2\nAnnual\n1953,3\n", r"range\(5, 7\)", {"skip": range(5, 7)}, 1),
         (
             "year,y,город\n1953,1,Киев\n1954,2,Львов\n".encode("cp1251"),
             "encoding=",

@@ -60,6 +60,19 @@ def is_value(cell: Any) -> bool:
     )
 
 
+def plain_decimals(cells: Sequence[Any]) -> np.ndarray | None:
+    """The quick way for the usual column, whose numbers can only have a decimal point."""
+    try:
+        joined = " ".join(cells) + " "
+        if re.search(r"[^-+0-9.e ]", joined) or not re.search(r"\.(\d\d?|\d{4,}) ", joined):
+            return None
+        values = np.array([float(cell or "nan") for cell in cells])
+    except (TypeError, ValueError):
+        return None
+    usual = not np.isin(values, _SUSPECT_CODES).any() and (values != np.round(values)).any()
+    return values if usual else None
+
+
 def _bare(text: str) -> str:
     """A number's digits, marks and leading sign."""
     text = unicodedata.normalize("NFKC", text).translate(_SIGNS).strip().lower()

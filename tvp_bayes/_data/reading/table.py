@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from tvp_bayes._data.reading.cells import Column, clean_text
+from tvp_bayes._data.reading.cells import Column, clean_text, plain_decimals
 from tvp_bayes._data.reading.layout import Table, find_table
 from tvp_bayes._data.reading.rows import (
     MAX_CELLS,
@@ -229,6 +229,11 @@ def _read_columns(
             coded = pd.to_numeric(list(marks), errors="coerce")
             values[name] = cells.mask(cells.isin(coded)) if cells.dtype.kind in "if" else cells
             continue
+        if decimal != "," and not marks and name not in text:
+            values[name] = plain_decimals(cells)
+            if values[name] is not None:
+                shown.add(".")
+                continue
         column = Column(name, cells, table.lines, marks)
         if name in text or not column.is_numeric:
             values[name] = column.as_labels(notes, verbatim=name in text)
