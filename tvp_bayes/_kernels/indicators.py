@@ -132,13 +132,20 @@ def _shift(system: System, jumps: Jumps, work: Work, low: int, high: int, rng: G
 
 
 @routine
-def soften(jumps: Jumps, work: Work, low: int, high: int, rng: Generator) -> float:
-    """Remember the rows, then turn each size into a component. Returns the log weight f / q."""
-    weight = 0.0
+def remember(jumps: Jumps, work: Work, low: int, high: int) -> None:
     for t in range(low, high):
         for j in range(len(jumps.shock)):
             work.spare[0, t, j] = jumps.component[t, j]
             work.spare[1, t, j], work.spare[2, t, j] = jumps.mean[t, j], jumps.var[t, j]
+
+
+@routine
+def soften(jumps: Jumps, work: Work, low: int, high: int, rng: Generator) -> float:
+    """Remember the rows, then turn each size into a component. Returns the log weight f / q."""
+    weight = 0.0
+    remember(jumps, work, low, high)
+    for t in range(low, high):
+        for j in range(len(jumps.shock)):
             if is_sized(jumps, t, j):
                 size = jumps.mean[t, j]
                 weight += log_slab(jumps, j, size) - component_shares(jumps, j, size, work.shares)
@@ -146,8 +153,8 @@ def soften(jumps: Jumps, work: Work, low: int, high: int, rng: Generator) -> flo
     return weight
 
 
-@step
-def _restore(jumps: Jumps, work: Work, low: int, high: int) -> None:
+@routine
+def restore(jumps: Jumps, work: Work, low: int, high: int) -> None:
     for t in range(low, high):
         for j in range(len(jumps.shock)):
             jumps.component[t, j] = int(work.spare[0, t, j])
@@ -184,7 +191,9 @@ def harden(
                 work.spare[NORMALS, t, j] = rng.standard_normal()
             size = work.spare[1, t, j] if how == RECORD else centre + sd * work.spare[NORMALS, t, j]
             if how == CLIP and jumps.kind[j] == UNIFORM_SLAB:
-                size = math.copysign(min(max(abs(size), jumps.slab[j, 0]), jumps.slab[j, 1]), size)
+                margin = 1e-3 * (jumps.slab[j, 1] - jumps.slab[j, 0])
+                least, most = jumps.slab[j, 0] + margin, jumps.slab[j, 1] - margin
+                size = math.copysign(min(max(abs(size), least), most), size)
             jumps.mean[t, j], jumps.var[t, j] = size, 0.0
             weight += log_slab(jumps, j, size) - component_shares(jumps, j, size, work.shares)
         filter_row(system, jumps, work, t)
@@ -213,7 +222,7 @@ def _move_window(
         new = harden(system, jumps, work, low, high, np.int64(DRAW), rng)
         if math.log(rng.random()) < new - old:
             return
-        _restore(jumps, work, low, high)
+        restore(jumps, work, low, high)
     filter_rows(system, jumps, work, low, high)
 
 

@@ -301,9 +301,8 @@ def _solve(table: np.ndarray, now: np.ndarray, m: int, width: int) -> None:
         for k in range(i + 1, m):
             row = np.uint64(k)
             here, there = table[row, i], table[best, i]
-            if here * here * now[best, 1 + best] > there * there * now[row, 1 + row] > 0.0:
-                best = row
-            elif there == 0.0 and here != 0.0:
+            larger = here * here * now[best, 1 + best] > there * there * now[row, 1 + row] > 0.0
+            if larger or there == 0.0:
                 best = row
         if best != i:
             for k in range(width):

@@ -1,0 +1,223 @@
+"""The Gibbs block for spike-and-slab shocks: the breaks, how often they come, and their slab."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from tvp_bayes._kernels.density import build_system
+from tvp_bayes._kernels.gibbs import SWEEP, TUNE, Block, Chain, refresh
+from tvp_bayes._kernels.indicators import (
+    RECORD,
+    REPLAY,
+    harden,
+    remember,
+    restore,
+    seed_breaks,
+    soften,
+    sweep,
+)
+from tvp_bayes._kernels.jump_sizes import (
+    NORMAL_SLAB,
+    OFF,
+    UNIFORM_SLAB,
+    Jumps,
+    all_normal,
+    assign,
+    fit_mixtures,
+    is_sized,
+    log_slab,
+)
+from tvp_bayes._kernels.linked import procedure, routine
+from tvp_bayes._kernels.two_filter import Work, filter_rows, make_work, start_filters
+
+CHANCE, FIRST, SECOND = 0, 1, 2
+
+
+class Breaks(NamedTuple):
+    """J spike-and-slab shocks, tied to a chain's parameters."""
+
+    jumps: Jumps
+    work: Work
+    value_at: np.ndarray  # (J, 3) int, where the chance and the slab's parameters are in the values
+    position_at: np.ndarray  # (J, 3) int, and in the position; -1 if pinned or absent
+    chance_of_break: np.ndarray  # (J,) bool, whether the chance is a break's or the spike's
+    exposure: np.ndarray  # (T, J) periods' worth of chances to break; zero where none can be
+    in_template: int  # 1 if the template holds the slab's variance, so that a multiplier is 0 or 1
+    walked: np.ndarray  # (w,) int, the entries of the position that this block also moves
+    stride: np.ndarray  # (w,) their proposals' standard deviations
+    on: np.ndarray  # (T, J) 1 at a break
+
+
+def break_block(
+    chain: Chain,
+    jumps: Jumps,
+    value_at: np.ndarray,
+    chance_of_break: list[bool],
+    exposure: np.ndarray,
+    walked: np.ndarray | None = None,
+) -> Block:
+    """Without `walked`, the template holds the normal slab's variance, and another block moves it."""
+    place = {int(value): i for i, value in enumerate(chain.priors.free)}
+    entries = np.array([] if walked is None else walked, np.int64)
+    own = Breaks(
+        jumps,
+        make_work(chain.template.system, jumps),
+        np.array(value_at, np.int64),
+        np.array([[place.get(int(value), -1) for value in row] for row in value_at], np.int64),
+        np.array(chance_of_break, bool),
+        np.array(exposure, float, order="C"),
+        int(walked is None),
+        entries,
+        np.full(len(entries), 0.3),
+        np.zeros(jumps.mean.shape),
+    )
+    if walked is None:
+        chain.template.shock_scale[:, jumps.shock] = 0.0
+    return Block(_update, own)
+
+
+@routine
+def _read_slabs(own: Breaks, values: np.ndarray) -> bool:
+    """Copy the slabs' parameters from the values, and say whether they are possible."""
+    slab, possible = own.jumps.slab, True
+    for j in range(len(slab)):
+        slab[j, 0], slab[j, 1] = values[own.value_at[j, FIRST]], values[own.value_at[j, SECOND]]
+        possible &= own.jumps.kind[j] != UNIFORM_SLAB or slab[j, 0] < slab[j, 1]
+    return possible
+
+
+@routine
+def _indicator_prior(own: Breaks, values: np.ndarray, j: int, keep: bool) -> float:
+    """The log prior of one shock's indicators. With `keep`, also store their log odds."""
+    chance = values[own.value_at[j, CHANCE]]
+    log_spike = math.log1p(-chance) if own.chance_of_break[j] else math.log(chance)
+    total, exposure, log_off, log_on = 0.0, 0.0, 0.0, -np.inf
+    for t in range(len(own.exposure)):
+        if own.exposure[t, j] != exposure:
+            exposure = own.exposure[t, j]
+            log_off = exposure * log_spike if exposure > 0.0 else 0.0
+            log_on = math.log(-math.expm1(log_off))
+        total += log_off if own.jumps.component[t, j] == OFF else log_on
+        if keep:
+            own.jumps.log_odds[t, j] = log_on - log_off
+    return total
+
+
+@routine
+def _size_prior(own: Breaks, values: np.ndarray, j: int) -> float:
+    """The log prior of one shock's sizes, for a gamma or uniform slab."""
+    if not _read_slabs(own, values):
+        return -np.inf
+    total = 0.0
+    for t in range(len(own.exposure)):
+        if own.jumps.component[t, j] != OFF:
+            total += log_slab(own.jumps, j, own.jumps.mean[t, j])
+    return total
+
+
+@procedure
+def _move_given_breaks(chain: Chain, own: Breaks, j: int, slab: bool, rng: Generator) -> None:
+    """Metropolis steps on a shock's chance, or its slab, given the breaks and their sizes.
+
+    They are cheap, so several are made, of lengths that span the likely range. A slab's two
+    parameters move along a random direction, since their posterior is a ridge.
+    """
+    first = own.position_at[j, FIRST if slab else CHANCE]
+    second = own.position_at[j, SECOND] if slab else -1
+    if first < 0 and second < 0:
+        return
+    position, current = chain.position, -np.inf
+    for attempt in range(8):
+        length = 0.0 if attempt == 0 else 2.5 * math.exp(-3.5 * rng.random())
+        old_first, old_second = position[first], position[second]
+        if first >= 0:
+            position[first] += length * rng.standard_normal()
+        if second >= 0:
+            position[second] += length * rng.standard_normal()
+        density = refresh(chain.priors, position, chain.values)
+        if slab:
+            density += _size_prior(own, chain.values, j)
+        else:
+            density += _indicator_prior(own, chain.values, j, np.bool_(False))
+        if math.log(rng.random()) < density - current:
+            current = density
+        else:
+            position[first], position[second] = old_first, old_second
+    refresh(chain.priors, position, chain.values)
+
+
+@procedure
+def _collapsed_density(chain: Chain, own: Breaks, how: int, rng: Generator) -> float:
+    """The log posterior given the components, and given the normals behind any sizes."""
+    jumps, n, zero = own.jumps, len(own.exposure), np.int64(0)
+    density = refresh(chain.priors, chain.position, chain.values)
+    if density == -np.inf or not _read_slabs(own, chain.values):
+        return -np.inf
+    system = build_system(chain.template, chain.values)
+    fit_mixtures(jumps)
+    for t in range(n):
+        for j in range(len(jumps.shock)):
+            if is_sized(jumps, t, j):
+                assign(jumps, t, j, jumps.component[t, j])
+    start_filters(system, own.work)
+    density += filter_rows(system, jumps, own.work, zero, n)
+    if not all_normal(jumps):
+        density += harden(system, jumps, own.work, zero, n, how, rng)
+    return density
+
+
+@procedure
+def _walk(chain: Chain, own: Breaks, rng: Generator) -> None:
+    """Metropolis steps with the states integrated out.
+
+    Sizes cannot be integrated out of a gamma or uniform slab. They follow each step instead, by
+    keeping their standardised distance from their conditional mean.
+    """
+    jumps, n, zero = own.jumps, len(own.exposure), np.int64(0)
+    soften(jumps, own.work, zero, n, rng)
+    current = _collapsed_density(chain, own, np.int64(RECORD), rng)
+    remember(jumps, own.work, zero, n)
+    for i in range(len(own.walked)):
+        old = chain.position[own.walked[i]]
+        # Now and then a leap, for posteriors that are a peak beside a long shoulder.
+        leap = rng.random() < 0.15
+        chain.position[own.walked[i]] += (
+            own.stride[i] * rng.standard_normal() * (4.0 if leap else 1.0)
+        )
+        density = _collapsed_density(chain, own, np.int64(REPLAY), rng)
+        accepted = math.log(rng.random()) < density - current
+        if accepted:
+            current = density
+            remember(jumps, own.work, zero, n)
+        else:
+            chain.position[own.walked[i]] = old
+        if chain.clock[SWEEP] < chain.clock[TUNE] and not leap:
+            own.stride[i] *= math.exp((accepted - 0.42) / math.sqrt(4.0 + 0.2 * chain.clock[SWEEP]))
+    restore(jumps, own.work, zero, n)
+    refresh(chain.priors, chain.position, chain.values)
+
+
+def _update(chains: Any, blocks: Any, rng: Generator) -> None:
+    chain, own = chains[0], blocks[0]
+    jumps, values = own.jumps, chain.values
+    system = build_system(chain.template, values)
+    _read_slabs(own, values)
+    fit_mixtures(jumps)
+    for j in range(len(jumps.shock)):
+        _indicator_prior(own, values, j, np.bool_(True))
+    if chain.clock[SWEEP] == 0:
+        seed_breaks(system, jumps, own.work, rng)
+    for turn in range(2):
+        sweep(system, jumps, own.work, turn == 1, rng)
+    if len(own.walked):
+        _walk(chain, own, rng)
+    for j in range(len(jumps.shock)):
+        for turn in range(1 if jumps.kind[j] == NORMAL_SLAB else 2):
+            _move_given_breaks(chain, own, j, turn == 1, rng)
+    for t in range(len(own.on)):
+        for j in range(len(jumps.shock)):
+            own.on[t, j] = jumps.component[t, j] != OFF
+            scale = own.on[t, j] if own.in_template else jumps.var[t, j]
+            chain.template.shock_scale[t, jumps.shock[j]] = scale
