@@ -57,10 +57,11 @@ def cluster(
     """Write each row's group, or -1 to drop it, and return the number of groups.
 
     Rows are taken in `order`. One joins the nearest group if its symmetric Kullback-Leibler
-    divergence from that group's first row is below coarseness / sqrt(weight): merging keeps two
-    moments, so what it loses is of the order of weight * divergence**2. Weights are multiplied by
-    `share` and `blur` is added to c, for a mixture that is about to receive a shock. Rows lighter
-    than `floor` are dropped, and there are at most `most` groups.
+    divergence from that group's first row is below coarseness / cbrt(weight): merging keeps two
+    moments, so what it loses is of the order of weight * divergence**3, and a light row that later
+    data may favour stays apart. Weights are multiplied by `share` and `blur` is added to c, for a
+    mixture that is about to receive a shock. Rows lighter than `floor` are dropped, and there are
+    at most `most` groups.
     """
     room = min(most, len(mixture))
     first = np.empty((7, room))
@@ -83,7 +84,7 @@ def cluster(
                 + (first[4, k] + first[2, k] * db * db + own * own) * over_c
                 + (c + a * db * db + other * other) * first[6, k]
             )
-        least = np.inf if count == room else 4.0 + 2.0 * coarseness / math.sqrt(weight)
+        least = np.inf if count == room else 4.0 + 2.0 * coarseness / np.cbrt(weight)
         nearest = -1
         for k in range(count):
             if distance[k] < least:

@@ -167,63 +167,72 @@ def observe_reverse(turned: np.ndarray, y: float, noise_var: float, adjoint: np.
     return by_noise
 
 
-@inline
-def _overlap(past: np.ndarray, i: int, future: np.ndarray, j: int) -> tuple[float, float]:
-    """Exponent and determinant of the integral of the product of two rows, one mirrored in time."""
-    a1, b1 = past[i, LEVEL_VAR], past[i, REGRESSION]
-    a2, b2 = future[j, LEVEL_VAR], -future[j, REGRESSION]
-    dl, ds = past[i, LEVEL] - future[j, LEVEL], past[i, SLOPE] + future[j, SLOPE]
-    a = a1 + a2
-    c = past[i, SLOPE_VAR] + future[j, SLOPE_VAR] + a1 * a2 / a * (b1 - b2) ** 2
-    e = ds - (a1 * b1 + a2 * b2) / a * dl
-    return -0.5 * (dl * dl / a + e * e / c), a * c
+@kernel
+def _pair_terms(past: np.ndarray, i: int, future: np.ndarray, terms: np.ndarray) -> float:
+    """The integrals of row i times each component of `future`: exp(result) * terms[0]."""
+    a1, b1, c1 = past[i, LEVEL_VAR], past[i, REGRESSION], past[i, SLOPE_VAR]
+    level, slope, size = past[i, LEVEL], past[i, SLOPE], future.shape[1]
+    for j in range(size):
+        a2, b2 = future[LEVEL_VAR, j], future[REGRESSION, j]
+        dl, over_a = level - future[LEVEL, j], 1.0 / (a1 + a2)
+        over_c = 1.0 / (c1 + future[SLOPE_VAR, j] + a1 * a2 * over_a * (b1 - b2) ** 2)
+        e = slope - future[SLOPE, j] - (a1 * b1 + a2 * b2) * over_a * dl
+        terms[0, j] = future[WEIGHT, j] - 0.5 * (dl * dl * over_a + e * e * over_c)
+        terms[1, j] = over_a * over_c
+    top = -np.inf
+    for j in range(size):
+        if terms[0, j] > top:
+            top = terms[0, j]
+    for j in range(size):
+        depth = terms[0, j] - top
+        terms[0, j] = math.exp(depth) * math.sqrt(terms[1, j]) if depth > -32.0 else 0.0
+    return top + math.log(past[i, WEIGHT]) - _LOG_2PI
 
 
 @kernel
 def overlaps(past: np.ndarray, future: np.ndarray) -> np.ndarray:
-    """How well the rows of a forward and a backward filter agree about one period's state.
+    """For each row of `past`, the log of its integral against `future`, weights included.
 
-    `future` comes from the reversed series, so its slopes have the other sign. For each row of
-    `past`, returns the log of its weight times its integral against `future`.
+    The two describe one period's state, from the data before it and after it. `future` is
+    transposed, so that the inner loop runs over adjacent numbers, and holds log weights.
     """
-    log_sum = np.empty(len(past))
-    log_weight, exponent = np.empty(len(future)), np.empty(len(future))
-    determinant = np.empty(len(future))
-    for j in range(len(future)):
-        log_weight[j] = math.log(future[j, WEIGHT])
+    log_sum, terms = np.empty(len(past)), np.empty((2, future.shape[1]))
     for i in range(len(past)):
-        top = -np.inf
-        for j in range(len(future)):
-            exponent[j], determinant[j] = _overlap(past, i, future, j)
-            exponent[j] += log_weight[j]
-            top = max(top, exponent[j])
-        total = 0.0
-        for j in range(len(future)):
-            if exponent[j] > top - 50.0:
-                total += math.exp(exponent[j] - top) / math.sqrt(determinant[j])
-        log_sum[i] = top + math.log(total) + math.log(past[i, WEIGHT]) - _LOG_2PI
+        top, total = _pair_terms(past, i, future, terms), 0.0
+        for j in range(future.shape[1]):
+            total += terms[0, j]
+        log_sum[i] = top + math.log(total)
     return log_sum
 
 
 @kernel
-def product(past: np.ndarray, future: np.ndarray, log_total: float, floor: float) -> np.ndarray:
-    """The smoothed mixture: products of rows, over exp(log_total), that outweigh `floor`."""
-    smoothed = np.empty((len(past) * len(future), 6))
-    count = 0
+def product(past: np.ndarray, future: np.ndarray, log_total: float, most: int) -> np.ndarray:
+    """The smoothed mixture: the products of the components, divided by exp(log_total).
+
+    If there are more than `most`, the light ones are thinned by systematic resampling.
+    """
+    pairs = len(past) * future.shape[1]
+    least = 1.0 / most if pairs > most else 1e-14
+    smoothed, terms = np.empty((min(pairs, most + 2), 6)), np.empty((2, future.shape[1]))
+    count, saved = 0, least / 2
     for i in range(len(past)):
-        offset = math.log(past[i, WEIGHT]) - log_total - _LOG_2PI
-        for j in range(len(future)):
-            exponent, determinant = _overlap(past, i, future, j)
-            weight = future[j, WEIGHT] * math.exp(exponent + offset) / math.sqrt(determinant)
-            if not weight > floor:
-                continue
-            a1, b1, c1 = past[i, LEVEL_VAR], past[i, REGRESSION], past[i, SLOPE_VAR]
-            a2, b2, c2 = future[j, LEVEL_VAR], -future[j, REGRESSION], future[j, SLOPE_VAR]
+        factor = math.exp(_pair_terms(past, i, future, terms) - log_total)
+        a1, b1, c1 = past[i, LEVEL_VAR], past[i, REGRESSION], past[i, SLOPE_VAR]
+        for j in range(future.shape[1]):
+            weight = factor * terms[0, j]
+            if weight < least:
+                saved += weight
+                if saved < least:
+                    continue
+                weight, saved = least, saved - least
+            if count == len(smoothed):
+                break
+            a2, b2, c2 = future[LEVEL_VAR, j], future[REGRESSION, j], future[SLOPE_VAR, j]
             # Pool the two levels, then use that the slopes which they imply must agree.
             a, c, db = a1 * a2 / (a1 + a2), c1 + c2, b1 - b2
-            level = (a2 * past[i, LEVEL] + a1 * future[j, LEVEL]) / (a1 + a2)
+            level = (a2 * past[i, LEVEL] + a1 * future[LEVEL, j]) / (a1 + a2)
             slope1 = past[i, SLOPE] + b1 * (level - past[i, LEVEL])
-            slope2 = -future[j, SLOPE] + b2 * (level - future[j, LEVEL])
+            slope2 = future[SLOPE, j] + b2 * (level - future[LEVEL, j])
             spread = c + a * db * db
             move = a * db * (slope2 - slope1) / spread
             b = (c2 * b1 + c1 * b2) / c

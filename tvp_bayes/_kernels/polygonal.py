@@ -33,6 +33,8 @@ from tvp_bayes._kernels.mixture_filter import (
 
 # Stands in for spike_prob = 0, so that the odds of a straight period can still be read off.
 _LEAST_SPIKE = 1e-30
+# Multiplies a mixture's columns to reverse time.
+_MIRROR = np.array([1.0, 1.0, -1.0, 1.0, -1.0, 1.0])
 
 
 class Law(NamedTuple):
@@ -130,7 +132,9 @@ def smooth(y: np.ndarray, law: Law, resolution: Resolution, states: bool = True)
     # Between t - 1 and t the forward filter has seen y[:t], and the backward one y[t:].
     futures, behind = [], 0.0
     for step in steps(y[::-1], law, resolution):
-        futures.append((step.turned, behind))
+        future = (step.turned * _MIRROR).T.copy()
+        future[WEIGHT] = np.log(future[WEIGHT])
+        futures.append((future, behind))
         behind += step.log_density
     futures = futures[::-1]
     seen = np.cumsum(np.isfinite(y))
@@ -153,8 +157,8 @@ def smooth(y: np.ndarray, law: Law, resolution: Resolution, states: bool = True)
             unseen = int(seen[t - 1] == 0) + int(seen[t - 1] == seen[-1])
             result.loglike[t] = ahead + behind + total + unseen * log_flat
             if states:
-                joint = product(past[terms > total - 21.0], future, total, 1e-10)
-                result.states.append(reduce(joint, 10 * resolution.coarseness, 0.0, 300)[0])
+                joint = product(past[terms > total - 18.0], future, total, 30_000)
+                result.states.append(reduce(joint, 0.1, 0.0, 400)[0])
         ahead += step.log_density
     if states:
         result.states.insert(0, _one_back(result.states[0]))
@@ -163,8 +167,7 @@ def smooth(y: np.ndarray, law: Law, resolution: Resolution, states: bool = True)
 
 def _one_back(mixture: np.ndarray) -> np.ndarray:
     """The state a period earlier on the same straight line."""
-    mirror = np.array([1.0, 1.0, -1.0, 1.0, -1.0, 1.0])
-    return observe(mixture * mirror, math.nan, 0.0)[0] * mirror
+    return observe(mixture * _MIRROR, math.nan, 0.0)[0] * _MIRROR
 
 
 def margins(mixture: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

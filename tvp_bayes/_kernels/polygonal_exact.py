@@ -18,9 +18,9 @@ from tvp_bayes._kernels.slabs import SLAB_PARAMETERS, slab_mixture
 
 TOLERANCE = 0.02
 _PARTS = (1, 3, 5, 8, 12, 18, 27, 40, 60)
-_LAST_RUNG = 10
-# Pairs of components compared in one pass, beyond which refining stops: about a second's work.
-_MOST_WORK = 6e8
+_LAST_RUNG = 14
+# Refining stops after a pass that compared this many pairs of components in the average period.
+_MOST_WORK = 1e7
 
 Params = Mapping[str, float]
 
@@ -33,8 +33,13 @@ class Fineness(NamedTuple):
 
     @property
     def resolution(self) -> Resolution:
-        coarseness = 0.1 / 3**self.merging
-        return Resolution(coarseness, (coarseness / 10) ** 5, 3000)
+        coarseness = 0.25 / 2.5**self.merging
+        return Resolution(coarseness, (coarseness / 100) ** 4, 6000)
+
+    @property
+    def thrifty(self) -> "Fineness":
+        """The rung below, where passes are dear. `evaluate` has shown it to be accurate too."""
+        return Fineness(self.merging - 1, self.slab) if self.slab else self
 
 
 class Evaluation(NamedTuple):
@@ -141,11 +146,11 @@ class Problem:
             law, total, work = self.law(params, fineness, corner), self.offset, 0.0
             for step in steps(self.y[::-1] if backward else self.y, law, fineness.resolution):
                 total += step.log_density
-                work += len(step.turned) * len(step.filtered)
+                work += len(step.turned) * len(step.filtered) / len(self.y)
             return total, work
 
         # With few rare components, two coarse passes can agree by having dropped the same ones.
-        merging, slab = 4 if self.slab == "normal" else 2, self._first_slab_rung(params)
+        merging, slab = 5 if self.slab == "normal" else 2, self._first_slab_rung(params)
         while True:
             here = Fineness(merging, slab)
             value, work = run(here)
@@ -169,9 +174,11 @@ class Problem:
         """Coarser slabs than this blur an edge that the data can see, and may yet agree."""
         if self.slab == "normal":
             return 0
+        # A corner between two runs of this length is measured to about sigma / length**1.5.
+        length = np.clip(1 / max(1 - params["spike_prob"], 2 / len(self.y)), 5, None)
         for rung in range(1, 5):
             law = self.law(params, Fineness(0, rung))
-            if law.slab[:, 2].min() < law.noise_var / 100:
+            if law.slab[:, 2].min() < law.noise_var / length**3:
                 return rung
         return 5
 
@@ -181,7 +188,9 @@ class Problem:
         """Break probabilities and the smoothed trend. Pass `fineness` if `evaluate` gave one."""
         fineness = fineness or self.evaluate(params, tolerance).fineness
         law = self.law(params, fineness)
-        found = smooth(self.y, law, fineness.resolution)
+        found = smooth(self.y, law, fineness.thrifty.resolution)
+        if np.ptp(found.loglike) > tolerance:
+            found = smooth(self.y, law, fineness.resolution)
         log_straight = found.log_straight
         # Where the data say nothing, rounding must not decide the sign.
         log_straight[np.abs(log_straight) < 1e-7] = 0.0

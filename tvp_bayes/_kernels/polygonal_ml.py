@@ -211,7 +211,7 @@ class Search:
         """Climb again at the fineness that the tolerance needs, until that no longer changes."""
         evaluation = self.problem.evaluate(self.params(point), self.tolerance)
         for _ in range(3):
-            fineness = evaluation.fineness
+            fineness = evaluation.fineness.thrifty
             height, point = self.climb(point, fineness)
             point = self._onto_bounds(point, height, fineness)
             before = evaluation.loglike
@@ -237,7 +237,7 @@ class Search:
 
     def curvature(self, maximum: Maximum) -> Curvature:
         """Standard errors by the delta method, with estimates on a bound held there."""
-        point, fineness = maximum.point, maximum.evaluation.fineness
+        point, fineness = maximum.point, maximum.evaluation.fineness.thrifty
         inside = [k for k in self.free if self.low[k] < point[k] < self.high[k]]
         if maximum.params["spike_prob"] == 1:  # With no corners the slab is not identified.
             inside = [k for k in inside if k == SIGMA]
