@@ -11,6 +11,7 @@ from tvp_bayes._kernels.gibbs import SWEEP, TUNE, Block, Chain, refresh
 from tvp_bayes._kernels.indicators import (
     RECORD,
     REPLAY,
+    break_rate,
     harden,
     remember,
     restore,
@@ -29,7 +30,9 @@ from tvp_bayes._kernels.jump_sizes import (
     is_sized,
     log_slab,
 )
+from tvp_bayes._kernels.kalman import System
 from tvp_bayes._kernels.linked import procedure, routine
+from tvp_bayes._kernels.reference import refer, whole
 from tvp_bayes._kernels.two_filter import Work, filter_rows, make_work, start_filters
 
 CHANCE, FIRST, SECOND = 0, 1, 2
@@ -38,6 +41,7 @@ CHANCE, FIRST, SECOND = 0, 1, 2
 class Breaks(NamedTuple):
     """J spike-and-slab shocks, tied to a chain's parameters."""
 
+    system: System  # the chain's, as `_rebuild` last found it
     jumps: Jumps
     work: Work
     value_at: np.ndarray  # (J, 3) int, where the chance and the slab's parameters are in the values
@@ -62,6 +66,7 @@ def break_block(
     place = {int(value): i for i, value in enumerate(chain.priors.free)}
     entries = np.array([] if walked is None else walked, np.int64)
     own = Breaks(
+        build_system(chain.template, chain.values),
         jumps,
         make_work(chain.template.system, jumps),
         np.array(value_at, np.int64),
@@ -76,6 +81,26 @@ def break_block(
     if walked is None:
         chain.template.shock_scale[:, jumps.shock] = 0.0
     return Block(_update, own)
+
+
+@procedure
+def _refresh(chain: Chain) -> float:
+    return refresh(whole(chain.priors), chain.position, chain.values)
+
+
+@procedure
+def _rebuild(chain: Chain, own: Breaks) -> System:
+    """Copy the chain's present system into arrays that outlive a reference to them."""
+    fresh, system = build_system(whole(chain.template), chain.values), own.system
+    for t in range(len(fresh.noise_var)):
+        system.noise_var[t] = fresh.noise_var[t]
+        for j in own.work.ordinary:
+            system.shock_var[t, j] = fresh.shock_var[t, j]
+    for e in range(len(fresh.transition)):
+        system.transition[e] = fresh.transition[e]
+    for i in range(len(fresh.start_mean)):
+        system.start_mean[i], system.start_var[i] = fresh.start_mean[i], fresh.start_var[i]
+    return system
 
 
 @routine
@@ -110,6 +135,7 @@ def _size_prior(own: Breaks, values: np.ndarray, j: int) -> float:
     """The log prior of one shock's sizes, for a gamma or uniform slab."""
     if not _read_slabs(own, values):
         return -np.inf
+    fit_mixtures(own.jumps)
     total = 0.0
     for t in range(len(own.exposure)):
         if own.jumps.component[t, j] != OFF:
@@ -136,35 +162,35 @@ def _move_given_breaks(chain: Chain, own: Breaks, j: int, slab: bool, rng: Gener
             position[first] += length * rng.standard_normal()
         if second >= 0:
             position[second] += length * rng.standard_normal()
-        density = refresh(chain.priors, position, chain.values)
+        density = _refresh(chain)
         if slab:
             density += _size_prior(own, chain.values, j)
         else:
-            density += _indicator_prior(own, chain.values, j, np.bool_(False))
+            density += _indicator_prior(own, chain.values, j, False)
         if math.log(rng.random()) < density - current:
             current = density
         else:
             position[first], position[second] = old_first, old_second
-    refresh(chain.priors, position, chain.values)
+    _refresh(chain)
 
 
 @procedure
 def _collapsed_density(chain: Chain, own: Breaks, how: int, rng: Generator) -> float:
     """The log posterior given the components, and given the normals behind any sizes."""
-    jumps, n, zero = own.jumps, len(own.exposure), np.int64(0)
-    density = refresh(chain.priors, chain.position, chain.values)
+    jumps, n = own.jumps, len(own.exposure)
+    density = _refresh(chain)
     if density == -np.inf or not _read_slabs(own, chain.values):
         return -np.inf
-    system = build_system(chain.template, chain.values)
+    system = _rebuild(chain, own)
     fit_mixtures(jumps)
     for t in range(n):
         for j in range(len(jumps.shock)):
             if is_sized(jumps, t, j):
                 assign(jumps, t, j, jumps.component[t, j])
     start_filters(system, own.work)
-    density += filter_rows(system, jumps, own.work, zero, n)
+    density += filter_rows(system, jumps, own.work, 0, n)
     if not all_normal(jumps):
-        density += harden(system, jumps, own.work, zero, n, how, rng)
+        density += harden(system, jumps, own.work, 0, n, how, rng)
     return density
 
 
@@ -175,10 +201,10 @@ def _walk(chain: Chain, own: Breaks, rng: Generator) -> None:
     Sizes cannot be integrated out of a gamma or uniform slab. They follow each step instead, by
     keeping their standardised distance from their conditional mean.
     """
-    jumps, n, zero = own.jumps, len(own.exposure), np.int64(0)
-    soften(jumps, own.work, zero, n, rng)
-    current = _collapsed_density(chain, own, np.int64(RECORD), rng)
-    remember(jumps, own.work, zero, n)
+    jumps, n = own.jumps, len(own.exposure)
+    soften(jumps, own.work, 0, n, rng)
+    current = _collapsed_density(chain, own, RECORD, rng)
+    remember(jumps, own.work, 0, n)
     for i in range(len(own.walked)):
         old = chain.position[own.walked[i]]
         # Now and then a leap, for posteriors that are a peak beside a long shoulder.
@@ -186,31 +212,34 @@ def _walk(chain: Chain, own: Breaks, rng: Generator) -> None:
         chain.position[own.walked[i]] += (
             own.stride[i] * rng.standard_normal() * (4.0 if leap else 1.0)
         )
-        density = _collapsed_density(chain, own, np.int64(REPLAY), rng)
+        density = _collapsed_density(chain, own, REPLAY, rng)
         accepted = math.log(rng.random()) < density - current
         if accepted:
             current = density
-            remember(jumps, own.work, zero, n)
+            remember(jumps, own.work, 0, n)
         else:
             chain.position[own.walked[i]] = old
         if chain.clock[SWEEP] < chain.clock[TUNE] and not leap:
             own.stride[i] *= math.exp((accepted - 0.42) / math.sqrt(4.0 + 0.2 * chain.clock[SWEEP]))
-    restore(jumps, own.work, zero, n)
-    refresh(chain.priors, chain.position, chain.values)
+    restore(jumps, own.work, 0, n)
+    _refresh(chain)
 
 
 def _update(chains: Any, blocks: Any, rng: Generator) -> None:
-    chain, own = chains[0], blocks[0]
+    chain, own = refer(chains[0]), refer(blocks[0])
     jumps, values = own.jumps, chain.values
-    system = build_system(chain.template, values)
+    system = _rebuild(chain, own)
     _read_slabs(own, values)
     fit_mixtures(jumps)
     for j in range(len(jumps.shock)):
-        _indicator_prior(own, values, j, np.bool_(True))
+        _indicator_prior(own, values, j, True)
     if chain.clock[SWEEP] == 0:
         seed_breaks(system, jumps, own.work, rng)
-    for turn in range(2):
-        sweep(system, jumps, own.work, turn == 1, rng)
+    sweep(system, jumps, own.work, False, rng)
+    if rng.random() > min(
+        2.0 * break_rate(jumps), 0.7
+    ):  # Crowded breaks have little room to shift.
+        sweep(system, jumps, own.work, True, rng)
     if len(own.walked):
         _walk(chain, own, rng)
     for j in range(len(jumps.shock)):

@@ -1,6 +1,6 @@
 """Moves on the breaks of a conditionally Gaussian system, with its states integrated out.
 
-A *scan* redraws each indicator in turn from its exact conditional (Gerlach, Carter and Kohn 2000).
+A *scan* updates each indicator in turn by its exact conditional (Gerlach, Carter and Kohn 2000).
 A *shift* lifts one break out of a window and redraws its place among all the window's periods and
 shocks, so a break moves to its neighbour, or far beyond, without having to die on the way.
 
@@ -35,6 +35,7 @@ from tvp_bayes._kernels.jump_sizes import (
 )
 from tvp_bayes._kernels.kalman import System
 from tvp_bayes._kernels.linked import routine, step
+from tvp_bayes._kernels.reference import refer
 from tvp_bayes._kernels.two_filter import (
     Work,
     filter_row,
@@ -63,7 +64,8 @@ def _visit(
                 work.spare[NORMALS, t, j] = -np.inf
             if jumps.log_odds[t, j] == -np.inf:
                 continue
-            if jumps.component[t, j] != OFF:
+            was_on = jumps.component[t, j] != OFF
+            if was_on:
                 if move == SHIFT:
                     continue
                 assign(jumps, t, j, OFF)
@@ -76,9 +78,13 @@ def _visit(
             if move == SHIFT:
                 work.spare[NORMALS, t, j] = log_odds
                 continue
-            uniform = rng.random() * (1.0 + math.exp(-log_odds))
-            if uniform < 1.0:
-                assign(jumps, t, j, pick(shares, components(jumps, j), uniform))
+            # Flipping as often as detailed balance allows mixes faster than a fresh draw (Liu
+            # 1996). The 0.1 keeps an indicator with even odds from flipping every time.
+            stay = math.exp(log_odds if was_on else -log_odds)
+            flip = 1.0 / (max(stay, 1.0) + 0.1 * min(stay, 1.0))
+            chance, uniform = 1.0 - flip if was_on else flip, rng.random()
+            if uniform < chance:
+                assign(jumps, t, j, pick(shares, components(jumps, j), uniform / chance))
                 stale = True
         if not back:
             filter_row(system, jumps, work, t)
@@ -112,7 +118,7 @@ def _shift(system: System, jumps: Jumps, work: Work, low: int, high: int, rng: G
         return
     assign(jumps, row, column, OFF)
     inform_rows(system, jumps, work, low, high)
-    _visit(system, jumps, work, low, high, np.int64(SHIFT), rng)
+    _visit(system, jumps, work, low, high, SHIFT, rng)
     top, total = -np.inf, 0.0
     for t in range(low, high):
         for j in range(count):
@@ -219,7 +225,7 @@ def _move_window(
             filter_rows(system, jumps, work, low, high)
         _visit(system, jumps, work, low, high, move, rng)
     if not exact:
-        new = harden(system, jumps, work, low, high, np.int64(DRAW), rng)
+        new = harden(system, jumps, work, low, high, DRAW, rng)
         if math.log(rng.random()) < new - old:
             return
         restore(jumps, work, low, high)
@@ -227,11 +233,18 @@ def _move_window(
 
 
 @step
+def break_rate(jumps: Jumps) -> float:
+    """How many breaks the prior expects in a period."""
+    rate = 0.0
+    for j in range(len(jumps.shock)):
+        rate += 1.0 / (1.0 + math.exp(-jumps.log_odds[-1, j]))
+    return rate
+
+
+@step
 def _window_length(jumps: Jumps, shift: bool, rng: Generator) -> int:
     """A few typical gaps between breaks. It depends on the prior odds only, not on the breaks."""
-    n, rate = len(jumps.component), 0.0
-    for j in range(len(jumps.shock)):
-        rate += 1.0 / (1.0 + math.exp(-jumps.log_odds[n - 1, j]))
+    n, rate = len(jumps.component), break_rate(jumps)
     if all_normal(jumps):
         gaps = 0.5 + 2.5 * rng.random()
     else:  # A size can only move if others in its window can make up for it.
@@ -242,14 +255,14 @@ def _window_length(jumps: Jumps, shift: bool, rng: Generator) -> int:
 @routine
 def sweep(system: System, jumps: Jumps, work: Work, shift: bool, rng: Generator) -> None:
     """Scan the whole sample, or shift one break in each window."""
-    n, zero = len(system.y), np.int64(0)
+    n = len(system.y)
     start_filters(system, work)
-    inform_rows(system, jumps, work, zero, n)
+    inform_rows(system, jumps, work, 0, n)
     if all_normal(jumps) and not shift:
-        _visit(system, jumps, work, zero, n, np.int64(SCAN), rng)
+        _visit(system, jumps, work, 0, n, SCAN, rng)
         return
     length = _window_length(jumps, shift, rng)
-    low, high = zero, 1 + int(rng.random() * length)
+    low, high = 0, 1 + int(rng.random() * length)
     while low < n:
         move = SHIFT if shift else int(rng.random() < 0.5)
         _move_window(system, jumps, work, low, min(high, n), move, rng)
@@ -259,20 +272,19 @@ def sweep(system: System, jumps: Jumps, work: Work, shift: bool, rng: Generator)
 @routine
 def seed_breaks(system: System, jumps: Jumps, work: Work, rng: Generator) -> None:
     """A first set of breaks that the data can live with, for a chain that has none."""
-    n, zero = len(system.y), np.int64(0)
+    n = len(system.y)
     start_filters(system, work)
     for _ in range(10):
-        inform_rows(system, jumps, work, zero, n)
-        _visit(system, jumps, work, zero, n, np.int64(SCAN), rng)
-    harden(system, jumps, work, zero, n, np.int64(CLIP), rng)
+        inform_rows(system, jumps, work, 0, n)
+        _visit(system, jumps, work, 0, n, SCAN, rng)
+    harden(system, jumps, work, 0, n, CLIP, rng)
 
 
-@kernel
-def update_breaks(
+@routine
+def _repeat(
     system: System, jumps: Jumps, work: Work, sweeps: int, reversible: bool, rng: Generator
 ) -> None:
-    """Scan and shift `sweeps` times at fixed parameters, or make that many reversible moves."""
-    n, zero = len(system.y), np.int64(0)
+    n = len(system.y)
     fit_mixtures(jumps)
     for turn in range(2 * sweeps if not reversible else 0):
         sweep(system, jumps, work, turn % 2 == 1, rng)
@@ -282,6 +294,14 @@ def update_breaks(
         high = 1 + int(rng.random() * (n + length - 1))
         low, high = max(high - length, 0), min(high, n)
         start_filters(system, work)
-        filter_rows(system, jumps, work, zero, low)
+        filter_rows(system, jumps, work, 0, low)
         inform_rows(system, jumps, work, high - 1, n)
         _move_window(system, jumps, work, low, high, move, rng)
+
+
+@kernel
+def update_breaks(
+    system: System, jumps: Jumps, work: Work, sweeps: int, reversible: bool, rng: Generator
+) -> None:
+    """Scan and shift `sweeps` times at fixed parameters, or make that many reversible moves."""
+    _repeat(refer(system), refer(jumps), refer(work), sweeps, reversible, rng)

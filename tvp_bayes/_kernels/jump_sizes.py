@@ -40,7 +40,8 @@ class Jumps(NamedTuple):
     slab: np.ndarray  # (J, 2) sd and nothing; shape and scale; or low and high
     spike_var: np.ndarray  # (J,) zero for a point mass
     log_odds: np.ndarray  # (T, J) prior log odds of a break; minus infinity where none can be
-    mixture: np.ndarray  # (J, COMPONENTS, 3) weight, mean and variance
+    mixture: np.ndarray  # (J, COMPONENTS, 5) weight, mean, variance, weight / sd, -0.5 / variance
+    log_height: np.ndarray  # (J,) the constant in log f
     component: np.ndarray  # (T, J) OFF for the spike
     mean: np.ndarray  # (T, J)
     var: np.ndarray  # (T, J)
@@ -55,7 +56,8 @@ def make_jumps(periods: int, shock: list[int], kind: list[int], spike_var: list[
         np.ones((len(shock), 2)),
         np.array(spike_var, float),
         np.zeros(shape),
-        np.zeros((len(shock), COMPONENTS, 3)),
+        np.zeros((len(shock), COMPONENTS, 5)),
+        np.zeros(len(shock)),
         np.full(shape, OFF, np.int64),
         np.zeros(shape),
         np.tile(np.array(spike_var, float), (periods, 1)),
@@ -103,6 +105,10 @@ def fit_mixtures(jumps: Jumps) -> None:
             for t in range(len(jumps.component)):
                 assign(jumps, t, j, jumps.component[t, j])
             continue
+        if jumps.kind[j] == UNIFORM_SLAB:
+            jumps.log_height[j] = -math.log(2.0 * (second - first))
+        else:
+            jumps.log_height[j] = -math.lgamma(first) - math.log(2.0 * second)
         for c in range(COMPONENTS):
             row = c // 2
             if jumps.kind[j] == UNIFORM_SLAB:
@@ -117,6 +123,7 @@ def fit_mixtures(jumps: Jumps) -> None:
             mixture[j, c, 0] = 0.5 * weight
             mixture[j, c, 1] = centre if c % 2 else -centre
             mixture[j, c, 2] = sd * sd
+            mixture[j, c, 3], mixture[j, c, 4] = 0.5 * weight / sd, -0.5 / (sd * sd)
 
 
 @step
@@ -124,9 +131,9 @@ def log_slab(jumps: Jumps, j: int, size: float) -> float:
     """log f at one size, for a gamma or uniform slab."""
     first, second, size = jumps.slab[j, 0], jumps.slab[j, 1], abs(size)
     if jumps.kind[j] == UNIFORM_SLAB:
-        return -math.log(2.0 * (second - first)) if first <= size <= second else -np.inf
+        return jumps.log_height[j] if first <= size <= second else -np.inf
     scaled = size / second
-    return (first - 1.0) * math.log(scaled) - scaled - math.lgamma(first) - math.log(2.0 * second)
+    return (first - 1.0) * math.log(scaled) - scaled + jumps.log_height[j]
 
 
 @step
@@ -135,10 +142,10 @@ def component_shares(jumps: Jumps, j: int, size: float, shares: np.ndarray) -> f
     mixture, top, total = jumps.mixture, -np.inf, 0.0
     for c in range(COMPONENTS):
         gap = size - mixture[j, c, 1]
-        shares[c] = -0.5 * gap * gap / mixture[j, c, 2]
+        shares[c] = gap * gap * mixture[j, c, 4]
         top = max(top, shares[c])
     for c in range(COMPONENTS):
-        shares[c] = mixture[j, c, 0] * math.exp(shares[c] - top) / math.sqrt(mixture[j, c, 2])
+        shares[c] = mixture[j, c, 3] * math.exp(shares[c] - top) if shares[c] > top - 30.0 else 0.0
         total += shares[c]
     for c in range(COMPONENTS):
         shares[c] /= total
@@ -175,8 +182,11 @@ def weigh_slab(jumps: Jumps, j: int, a: float, b: float, shares: np.ndarray) -> 
             shares[c] = (mean * (b - 0.5 * a * mean) + 0.5 * var * b * b) / (1.0 + var * a)
             top = max(top, shares[c])
         for c in range(count):
-            height = math.exp(shares[c] - top) if shares[c] > top - 40.0 else 0.0
-            shares[c] = mixture[j, c, 0] * height / math.sqrt(1.0 + mixture[j, c, 2] * a)
+            if shares[c] > top - 30.0:
+                height = mixture[j, c, 0] * math.exp(shares[c] - top)
+                shares[c] = height / math.sqrt(1.0 + mixture[j, c, 2] * a)
+            else:
+                shares[c] = 0.0
             total += shares[c]
         for c in range(count):
             shares[c] /= total

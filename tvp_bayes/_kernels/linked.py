@@ -12,6 +12,7 @@ from typing import Any, cast
 import numba
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.types import unliteral
 
 from tvp_bayes._kernels.jit import _OPTIONS, Function
 
@@ -46,7 +47,11 @@ class _Pipeline(Compiler):
 
 def _linked(function: Function, **options: bool) -> Function:
     options.update(no_cpython_wrapper=True, no_cfunc_wrapper=True)
-    return cast(Function, numba.njit(pipeline_class=_Pipeline, **_OPTIONS, **options)(function))
+    compiled = numba.njit(pipeline_class=_Pipeline, **_OPTIONS, **options)(function)
+    resolve = compiled.get_call_template
+    # Else each constant argument would compile the function once more.
+    compiled.get_call_template = lambda args, kws: resolve([unliteral(a) for a in args], kws)
+    return cast(Function, compiled)
 
 
 def step(function: Function) -> Function:

@@ -17,6 +17,7 @@ import numpy as np
 from tvp_bayes._kernels.jump_sizes import COMPONENTS, Jumps
 from tvp_bayes._kernels.kalman import LOG_2PI, System
 from tvp_bayes._kernels.linked import routine, step
+from tvp_bayes._kernels.two_states import filter_pair, inform_pairs, weigh_pair
 
 
 class Work(NamedTuple):
@@ -25,6 +26,7 @@ class Work(NamedTuple):
     before: np.ndarray  # (T + 1, m, 1 + m) [a | P]
     after: np.ndarray  # (T, m, 1 + m) [u | W]
     ordinary: np.ndarray  # the shocks that are not spike and slab
+    pair: np.ndarray  # A, flat, if there are two states and no ordinary shocks; else empty
     now: np.ndarray  # (m, 1 + m)
     table: np.ndarray  # (m, m + 1 + J)
     vectors: np.ndarray  # (3, 1 + m)
@@ -40,6 +42,7 @@ def make_work(system: System, jumps: Jumps) -> Work:
         np.zeros((n + 1, m, 1 + m)),
         np.zeros((n, m, 1 + m)),
         np.setdiff1d(np.arange(len(system.shock_load)), jumps.shock).astype(np.int64),
+        np.zeros(4 if m == 2 and count == len(system.shock_load) else 0),
         np.zeros((m, 1 + m)),
         np.zeros((m, m + 1 + count)),
         np.zeros((3, 1 + m)),
@@ -186,6 +189,13 @@ def filter_rows(system: System, jumps: Jumps, work: Work, low: int, high: int) -
 @step
 def filter_row(system: System, jumps: Jumps, work: Work, t: int) -> tuple[float, float]:
     """From before[t], fill before[t + 1]. Returns the innovation and its variance."""
+    if len(work.pair):
+        return filter_pair(system, jumps, work.pair, work.before, t)
+    return _filter_row(system, jumps, work, t)
+
+
+@routine
+def _filter_row(system: System, jumps: Jumps, work: Work, t: int) -> tuple[float, float]:
     now, vectors, design, m = work.now, work.vectors, system.design, work.now.shape[0]
     _fetch(work.before, t, now)
     period = t if system.shock_var.shape[0] > 1 else 0
@@ -216,6 +226,9 @@ def filter_row(system: System, jumps: Jumps, work: Work, t: int) -> tuple[float,
 @routine
 def inform_rows(system: System, jumps: Jumps, work: Work, low: int, high: int) -> None:
     """From after[high - 1], fill after[low .. high - 2]."""
+    if len(work.pair):
+        inform_pairs(system, jumps, work.pair, work.after, low, high)
+        return
     for t in range(high - 1, low, -1):
         _fetch(work.after, t, work.now)
         for j in range(len(jumps.shock)):
@@ -240,6 +253,12 @@ def _store(now: np.ndarray, store: np.ndarray, t: int) -> None:
 def start_filters(system: System, work: Work) -> None:
     """Fill before[0] and after[T - 1]. Unknowns in the start are taken as standard normal."""
     now, m, last = work.now, work.now.shape[0], len(system.y) - 1
+    if len(work.pair):
+        for k in range(4):
+            work.pair[k] = k % 3 == 0
+        for e in range(len(system.transition)):
+            row, column = system.transition_at[e, 0], system.transition_at[e, 1]
+            work.pair[2 * row + column] = system.transition[e]
     for i in range(m):
         now[i, 0] = system.start_mean[i]
         for k in range(m):
@@ -256,10 +275,23 @@ def start_filters(system: System, work: Work) -> None:
 
 @step
 def gather_evidence(system: System, jumps: Jumps, work: Work, t: int) -> None:
-    """Fill row t of `precision` and `pull`, for the shocks of that row that are in the spike.
+    """Fill row t of `precision` and `pull`, for the shocks of that row that are in the spike."""
+    if not len(work.pair):
+        _weigh_row(system, jumps, work, t)
+    for j in range(len(jumps.shock)):
+        if len(work.pair):
+            a, b = weigh_pair(system, jumps, work.before, work.after, t, j)
+        else:
+            a, b = work.precision[t, j], work.pull[t, j]
+        if jumps.spike_var[j] > 0.0:  # P held the spike itself: take it out again.
+            outside = max(1.0 - jumps.spike_var[j] * a, 1e-16)
+            a, b = a / outside, b / outside
+        work.precision[t, j], work.pull[t, j] = max(a, 0.0), b
 
-    With x = (I + P W)^-1 g, they are x'Wg and x'(u - Wa).
-    """
+
+@routine
+def _weigh_row(system: System, jumps: Jumps, work: Work, t: int) -> None:
+    """With x = (I + P W)^-1 g, the precision is x'Wg and the pull x'(u - Wa)."""
     now, table, after, load = work.now, work.table, work.after, system.shock_load
     m, count = now.shape[0], len(jumps.shock)
     _fetch(work.before, t, now)
@@ -284,10 +316,7 @@ def gather_evidence(system: System, jumps: Jumps, work: Work, t: int) -> None:
             b += table[i, column] * work.vectors[0, i]
             for k in range(m):
                 a += table[i, column] * after[t, i, 1 + k] * load[row, k]
-        if jumps.spike_var[j] > 0.0:  # P held the spike itself: take it out again.
-            outside = max(1.0 - jumps.spike_var[j] * a, 1e-16)
-            a, b = a / outside, b / outside
-        work.precision[t, j], work.pull[t, j] = max(a, 0.0), b
+        work.precision[t, j], work.pull[t, j] = a, b
 
 
 @step
