@@ -5,7 +5,7 @@ import os
 import threading
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -128,6 +128,10 @@ def _advance_all(
 
     with ThreadPoolExecutor(min(len(programs), cores or os.cpu_count() or 1)) as pool:
         try:
-            list(pool.map(work, programs, streams))
+            jobs = [pool.submit(work, *pair) for pair in zip(programs, streams, strict=True)]
+            while wait(jobs, _CHUNK_SECONDS).not_done:  # An endless wait is deaf on Windows.
+                pass
+            for job in jobs:
+                job.result()
         finally:  # On Ctrl-C, the threads end with their present chunks.
             stop.set()

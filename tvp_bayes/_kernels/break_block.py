@@ -62,7 +62,7 @@ def break_block(
     exposure: np.ndarray,
     walked: np.ndarray | None = None,
 ) -> Block:
-    """Without `walked`, the template holds the normal slab's variance, and another block moves it."""
+    """Without `walked`, the template holds the slab's variance, and another block moves it."""
     place = {int(value): i for i, value in enumerate(chain.priors.free)}
     entries = np.array([] if walked is None else walked, np.int64)
     own = Breaks(

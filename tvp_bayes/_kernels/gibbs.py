@@ -135,7 +135,7 @@ def _advance(
 
 
 class Program:
-    """Blocks bound to a chain: some run in each sweep, and the rest once after each draw's sweeps."""
+    """Blocks bound to a chain: some run in each sweep, the rest after each draw's sweeps."""
 
     def __init__(
         self, chain: Chain, each_sweep: Sequence[Block], each_draw: Sequence[Block] = ()
