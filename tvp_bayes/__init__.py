@@ -1,7 +1,53 @@
-"""Did this relationship change over time, when, and how sure are we?"""
+"""Did this relationship change over time, when, and how sure are we?
 
-from tvp_bayes import datasets
-from tvp_bayes._data.reading.table import read_table
+Names are imported on first use, so that the command's ``--help`` answers at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from tvp_bayes._errors import ConvergenceWarning, DataError
 
-__all__ = ["ConvergenceWarning", "DataError", "datasets", "read_table"]
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from tvp_bayes import datasets
+    from tvp_bayes._bridge.likelihood import kalman_loglike
+    from tvp_bayes._core.prior import Prior
+    from tvp_bayes._data.reading.table import read_table
+    from tvp_bayes._models.tvp_regression import TVPRegression
+    from tvp_bayes._results.mlfit import MLFit
+    from tvp_bayes._results.posterior import Posterior
+
+_HOMES = {
+    "MLFit": "_results.mlfit",
+    "Posterior": "_results.posterior",
+    "Prior": "_core.prior",
+    "TVPRegression": "_models.tvp_regression",
+    "kalman_loglike": "_bridge.likelihood",
+    "read_table": "_data.reading.table",
+}
+
+__all__ = [
+    "ConvergenceWarning",
+    "DataError",
+    "MLFit",
+    "Posterior",
+    "Prior",
+    "TVPRegression",
+    "datasets",
+    "kalman_loglike",
+    "read_table",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "datasets":
+        return import_module("tvp_bayes.datasets")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'tvp_bayes' has no attribute {name!r}")
+    return getattr(import_module(f"tvp_bayes.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,108 @@
+"""The Kalman likelihood for a PyMC model of the user's own."""
+
+from typing import Any
+
+import numpy as np
+
+from tvp_bayes._data.design import check_rank
+from tvp_bayes._errors import DataError
+from tvp_bayes._kernels.kalman import make_system
+
+
+def kalman_loglike(
+    y: Any,
+    x: Any,
+    *,
+    sigma: Any,
+    state_sd: Any,
+    phi: Any = None,
+    beta0_mean: Any = 0.0,
+    beta0_sd: Any = None,
+    offset: Any = 0.0,
+) -> Any:
+    """The log-likelihood of a time-varying regression, as a differentiable PyTensor scalar.
+
+    The paths are integrated out of ``y_t = offset_t + x_t' beta_t + e_t`` with
+    ``beta_t = phi * beta_{t-1} + v_t``. Add the result to a model with ``pm.Potential``. All but
+    `y` and `x` may be PyMC variables.
+
+    Parameters
+    ----------
+    y, x
+        The response (T,) and regressors (T, k), a row for every period in time order. A row with a
+        NaN is unobserved.
+    sigma
+        The standard deviation of e_t: one number, or (T,).
+    state_sd
+        The standard deviations of v_t: one number, (k,) or (T, k).
+    phi
+        One number or (k,). The default is random walks.
+    beta0_mean, beta0_sd
+        A normal prior on the coefficients one period before the sample. Without `beta0_sd` the
+        start is exactly diffuse, which needs random walks.
+    offset
+        Any other part of the mean: one number, or (T,).
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> from tvp_bayes import datasets
+    >>> flow = datasets.load("nile")["flow"]
+    >>> with pm.Model():
+    ...     sigma, drift = pm.HalfNormal("sigma", 200), pm.HalfNormal("drift", 50)
+    ...     loglike = kalman_loglike(flow, np.ones((100, 1)), sigma=sigma, state_sd=drift)
+    ...     _ = pm.Potential("y", loglike)
+    """
+    import pytensor.tensor as pt
+
+    from tvp_bayes._bridge.op import system_loglike
+
+    y, x = _numbers("y", y), _numbers("x", x)
+    x = x[:, None] if x.ndim == 1 else x
+    if y.ndim != 1 or x.ndim != 2 or len(x) != len(y):
+        raise DataError(f"y must be (T,) and x (T, k), but they are {y.shape} and {x.shape}.")
+    n, k = x.shape
+
+    def tensor(name: str, value: Any, *shapes: tuple[int, ...]) -> Any:
+        value = pt.as_tensor_variable(value if hasattr(value, "owner") else _numbers(name, value))
+        for shape in shapes:
+            sizes = zip(value.type.shape[::-1], shape[::-1], strict=False)
+            if value.ndim <= len(shape) and all(size in (None, 1, full) for size, full in sizes):
+                return value.astype("float64") + np.zeros(shape)
+        raise DataError(f"{name} has shape {value.type.shape}. Give one number, or {shapes[-1]}.")
+
+    system = make_system(y, x, 0.0, 0.0)
+    tensors = {
+        "y": system.y - tensor("offset", offset, (n,)),
+        "noise_var": tensor("sigma", sigma, (n,)) ** 2,
+        "shock_var": pt.atleast_2d(tensor("state_sd", state_sd, (k,), (n, k))) ** 2,
+    }
+    if phi is not None:
+        tensors["transition_at"] = np.repeat(np.arange(k), 2).reshape(k, 2)
+        tensors["transition"] = tensor("phi", phi, (k,))
+    if beta0_sd is not None:
+        tensors["start_mean"] = tensor("beta0_mean", beta0_mean, (k,))
+        tensors["start_var"] = tensor("beta0_sd", beta0_sd, (k,)) ** 2
+    elif phi is not None:
+        raise DataError("With phi, a diffuse start would pull phi to zero. Give beta0_sd.")
+    else:
+        seen_x, seen_y = x[system.observed], y[system.observed]
+        if len(seen_y) <= k:
+            raise DataError(f"A diffuse start needs more than {k} observed periods. Give beta0_sd.")
+        check_rank(seen_x, tuple(f"column {j}" for j in range(k)), "regressors")
+        size = np.sqrt(np.mean(seen_x**2, axis=0))
+        ols = np.linalg.lstsq(seen_x / size, seen_y)[0] / size
+        # Neither changes a flat start. They keep rounding small, and sigma = 0 within reach.
+        cushion = np.mean((seen_y - seen_x @ ols) ** 2) / size**2
+        system = system._replace(start_load=np.eye(k), start_mean=ols, start_var=cushion)
+    return system_loglike(system, k * (phi is not None), **tensors)
+
+
+def _numbers(name: str, values: Any) -> np.ndarray:
+    try:
+        array = np.asarray(values, float)
+    except (TypeError, ValueError):
+        raise DataError(f"{name} must be an array of numbers, with NaN where missing.") from None
+    if np.isinf(array).any():
+        raise DataError(f"{name} has infinite values. Correct them, or set them to NaN.")
+    return array

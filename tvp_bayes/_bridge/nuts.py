@@ -1,0 +1,100 @@
+"""nutpie's NUTS on the compiled log posterior, which is the marginal PyMC model's density."""
+
+from typing import Any
+
+import numpy as np
+
+from tvp_bayes._bridge.compat import import_arviz
+from tvp_bayes._core.optimise import no_variance
+from tvp_bayes._core.settings import Settings
+from tvp_bayes._core.statespace import enters_squared
+from tvp_bayes._kernels.callbacks import address_table, callbacks
+from tvp_bayes._kernels.density import Template, loglike_gradient
+from tvp_bayes._kernels.priors import GAUSS, STUDENT, Priors, constrain
+
+# nutpie's names, and ArviZ's
+_STATS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "logp": "lp",
+    "depth": "tree_depth",
+    "n_steps": "n_steps",
+    "step_size": "step_size",
+    "mean_tree_accept": "acceptance_rate",
+}
+
+
+def run_nuts(
+    template: Template, priors: Priors, settings: Settings
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Parameter values (chains, draws, p), and the sampler's statistics (chains, draws)."""
+    size, shape = len(priors.free), (settings.chains, settings.draws)
+    if loglike_gradient(template, constrain(priors, np.zeros(size))[0])[0] == -np.inf:
+        raise no_variance()
+    if not size:
+        return np.tile(priors.values, (*shape, 1)), {"diverging": np.zeros(shape, bool)}
+    import_arviz()
+    import nutpie
+    import pyarrow
+
+    priors, mirrored = _mirror(template, priors)
+    trace = nutpie.sample(
+        _compiled_model(template, priors),
+        draws=settings.draws,
+        tune=settings.tune,
+        chains=settings.chains,
+        cores=min(settings.cores, settings.chains),
+        seed=settings.random_seed,
+        progress_bar=settings.progressbar,
+        target_accept=settings.target_accept,
+        return_raw_trace=True,
+    )
+    draws, stats = trace.get_arrow_trace()
+    if any(chain.num_rows < settings.tune + settings.draws for chain in draws):
+        raise KeyboardInterrupt  # nutpie swallows it, and returns chains of uneven length.
+    skip = settings.tune
+    values = [pyarrow.array(chain.column("values"))[skip:].flatten().to_numpy() for chain in draws]
+    values = np.reshape(values, (*shape, -1))
+    values[..., mirrored] = np.abs(values[..., mirrored])
+    return values, {
+        name: np.array([chain.column(own).to_numpy()[skip:] for chain in stats])
+        for own, name in _STATS.items()
+    }
+
+
+def _mirror(template: Template, priors: Priors) -> tuple[Priors, np.ndarray]:
+    """Let standard deviations under half-normal or half-t priors take either sign, and say which.
+
+    The likelihood sees only their squares, so the absolute values have the same posterior. On the
+    log scale, the mass near zero is a long tail beside a steep wall, where NUTS crawls and
+    diverges. Mirrored, it is the top of a hill.
+    """
+    half = np.isin(priors.shape, [GAUSS, STUDENT]) & (priors.args[:, 0] == 0)
+    half &= (priors.bounds == [0, np.inf]).all(axis=1)
+    half &= np.array([enters_squared(template, i) for i in priors.free])
+    bounds = np.where(half[:, None], [-np.inf, np.inf], priors.bounds)
+    return priors._replace(bounds=bounds), priors.free[half]
+
+
+def _compiled_model(template: Template, priors: Priors) -> Any:
+    """Our C functions in the record that nutpie makes of a PyMC model's."""
+    from nutpie.compile_pymc import CompiledPyMCModel
+
+    density, expand = callbacks()
+    size, shape = len(priors.free), priors.values.shape
+    return CompiledPyMCModel(
+        dims={},
+        compiled_logp_func=density,
+        compiled_expand_func=expand,
+        initial_point_func=lambda seed: np.random.default_rng(seed).uniform(-1, 1, size),
+        shared_data={"kept alive": (template, priors)},
+        shared_var_keys={},
+        user_data=address_table(template, priors),
+        n_expanded=shape[0],
+        shape_info=(["values"], [slice(None)], [shape]),
+        logp_func=None,
+        expand_func=None,
+        _n_dim=size,
+        _shapes={"values": shape},
+        _coords={},
+    )

@@ -1,0 +1,104 @@
+"""From states to coefficients: moments at given parameters, and draws over many."""
+
+import os
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from tvp_bayes._core.optimise import no_variance
+from tvp_bayes._core.statespace import StateSpace
+from tvp_bayes._kernels.batches import draw_many
+from tvp_bayes._kernels.kalman import floats
+from tvp_bayes._kernels.recursive import filter_states
+from tvp_bayes._kernels.smoother import Moments, normals_needed
+
+_CHUNK_CELLS = 500_000
+
+
+class PathDraws(NamedTuple):
+    """One path for each of n parameter draws."""
+
+    beta: np.ndarray  # (n, T, k)
+    persistent: np.ndarray | None  # (n, T, k) beta less its transitory part, if it has one
+    start: np.ndarray  # (n, m) the state at t = 0
+    final: np.ndarray  # (n, m) the state at T
+    left_out: np.ndarray  # (n, T) log density of each period given the others
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def coefficient_moments(
+    space: StateSpace, values: np.ndarray, filtered: bool = False, total: bool = True
+) -> Moments:
+    """The coefficients at t = 1 .. T, with or without their transitory part."""
+    system, form = space.system(values), space.form
+    if filtered:
+        moments = filter_states(system, form.readout)
+    else:
+        states = space.smooth(values)
+        moments = Moments(states.mean[1:], states.cov[1:]).through(form.readout)
+    if not (total and form.transitory):
+        return moments
+    # Given the persistent part, u_t is a regression on what is left of y_t.
+    x, spread = space.design.seen_x, form.transitory_cov(space.parameters.lookup(values))
+    gain = x @ spread / np.where(system.noise_var > 0, system.noise_var, np.inf)[:, None]
+    mean, cov = moments.through(np.eye(x.shape[1]) - gain[:, :, None] * x[:, None, :])
+    unexplained = spread - gain[:, :, None] * (x @ spread)[:, None, :]
+    return Moments(mean + gain * system.y[:, None], cov + unexplained)
+
+
+def draw_paths(space: StateSpace, values: np.ndarray, seed: int, cores: int = 1) -> PathDraws:
+    """Exact draws given each row of `values`. They depend on the seed, not on the cores."""
+    form, template, n = space.form, space.template, len(values)
+    periods, k = space.design.x.shape
+    values = floats(np.nan_to_num(values))
+    out = PathDraws(
+        np.empty((n, periods, k)),
+        np.empty((n, periods, k)) if form.transitory else None,
+        np.empty((n, form.states)),
+        np.empty((n, form.states)),
+        np.empty((n, periods)),
+    )
+
+    def fill(rows: slice) -> None:
+        rng = np.random.default_rng([seed, rows.start])
+        normals = rng.standard_normal((len(values[rows]), normals_needed(template.system)))
+        states, out.left_out[rows] = draw_many(template, values[rows], normals)
+        out.start[rows], out.final[rows] = states[:, 0], states[:, -1]
+        out.beta[rows] = form.read_out(states[:, 1:])
+        if out.persistent is not None:
+            out.persistent[rows] = out.beta[rows]
+            out.beta[rows] += _transitory(space, values[rows], out.persistent[rows], rng)
+
+    with ThreadPoolExecutor(cores) as pool:
+        try:
+            list(pool.map(fill, _chunks(n, periods * form.states)))
+        finally:
+            pool.shutdown(cancel_futures=True)
+    if np.isnan(out.final).any():
+        raise no_variance()
+    return out
+
+
+def _chunks(draws: int, cells: int) -> Iterator[slice]:
+    size = min(max(_CHUNK_CELLS // cells, 1), 500)
+    return (slice(first, first + size) for first in range(0, draws, size))
+
+
+def _transitory(
+    space: StateSpace, values: np.ndarray, persistent: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """u_t given the persistent part: a draw from its law, corrected toward the residual."""
+    form, x, at = space.form, space.design.seen_x, space.parameters.lookup(values)
+    size = persistent.shape[:2]
+    noise_var = np.reshape(form.noise.at(at), (-1, 1))
+    drawn = form.draw_transitory(at, size, rng)
+    left = space.template.system.y - ((persistent + drawn) * x).sum(axis=-1)
+    left -= np.sqrt(noise_var) * rng.standard_normal(size)
+    shared = x @ form.transitory_cov(at)
+    variance = noise_var + (shared * x).sum(axis=-1)
+    return drawn + shared * (left / np.where(variance > 0, variance, np.inf))[..., None]

@@ -1,0 +1,72 @@
+"""The options of a sampling run, checked."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tvp_bayes._core.coefficients import available_cores
+from tvp_bayes._errors import DataError
+
+
+def whole_number(name: str, value: Any, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise DataError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+    return int(value)
+
+
+def probability(name: str, value: Any) -> float:
+    if not (isinstance(value, float | np.floating) and 0 < value < 1):
+        raise DataError(f"{name} must be between 0 and 1, such as 0.9, not {value!r}.")
+    return float(value)
+
+
+def resolve_seed(random_seed: Any) -> int:
+    """One integer that repeats the run, from anything that NumPy seeds with."""
+    if isinstance(random_seed, int | np.integer) and 0 <= random_seed < 2**63:
+        return int(random_seed)
+    try:
+        return int(np.random.default_rng(random_seed).integers(2**31))
+    except (TypeError, ValueError):
+        raise DataError(
+            f"random_seed must be a whole number, 0 or more, or a Generator, not {random_seed!r}."
+        ) from None
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of `sample`."""
+
+    draws: int
+    tune: int
+    chains: int
+    random_seed: int
+    progressbar: bool
+    cores: int
+    target_accept: float
+    max_path_mb: float
+
+    @classmethod
+    def checked(cls, **given: Any) -> "Settings":
+        if not (isinstance(given["max_path_mb"], int | float) and given["max_path_mb"] > 0):
+            raise DataError(f"max_path_mb must be positive, not {given['max_path_mb']!r}.")
+        return cls(
+            whole_number("draws", given["draws"]),
+            whole_number("tune", given["tune"]),
+            whole_number("chains", given["chains"]),
+            resolve_seed(given["random_seed"]),
+            bool(given["progressbar"]),
+            available_cores() if given["cores"] is None else whole_number("cores", given["cores"]),
+            probability("target_accept", given["target_accept"]),
+            float(given["max_path_mb"]),
+        )
+
+    def thinning(self, numbers_per_draw: int) -> int:
+        """Keep every this-many-th draw, for what is stored by period to fit `max_path_mb`."""
+        room = int(min(self.max_path_mb * 1e6 / (8 * numbers_per_draw * self.chains), self.draws))
+        if room < 1:
+            raise DataError(
+                f"One path a chain takes {8e-6 * numbers_per_draw * self.chains:,.3g} MB, more than "
+                f"max_path_mb={self.max_path_mb:g}. Raise it, or use fewer chains."
+            )
+        return -(-self.draws // room)

@@ -1,0 +1,319 @@
+"""From a formula and a DataFrame to a `Design`, and on to the periods after it."""
+
+import ast
+import numbers
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache
+from types import FrameType, ModuleType
+from typing import Any
+
+import formulaic
+import numpy as np
+import pandas as pd
+
+from tvp_bayes._data.columns import Columns, clean_column, expressions
+from tvp_bayes._data.design import Design
+from tvp_bayes._data.expressions import TRANSFORMS
+from tvp_bayes._data.grid import continue_grid, put_on_grid
+from tvp_bayes._data.time_values import time_labels
+from tvp_bayes._errors import DataError, listing, unknown
+
+MAX_COEFFICIENTS = 100
+
+
+@lru_cache(maxsize=256)
+def parse(text: str, columns: tuple[str, ...] = ()) -> tuple[Any, Any]:
+    """The terms on the left, or None, and on the right. `columns` is what a dot stands for."""
+    try:
+        context = {"__formulaic_variables_available__": columns}
+        parsed = formulaic.Formula(text, _context=context)
+    except (formulaic.errors.FormulaicError, SyntaxError) as error:
+        reason = str(error).splitlines()[0]
+        raise DataError(
+            f"Cannot read the formula {text!r}: {reason} Write it as 'y ~ x1 + x2', with backticks "
+            "round a name that has spaces or signs."
+        ) from None
+    left, right = getattr(parsed, "lhs", None), getattr(parsed, "rhs", parsed)
+    if not isinstance(right, formulaic.SimpleFormula):
+        raise DataError(f"The formula {text!r} has several parts. Write it as 'y ~ x1 + x2'.")
+    return left, right
+
+
+def _callers_names(wanted: set[str]) -> dict[str, Any]:
+    """The user's functions, modules and numbers that a formula names.
+
+    Arrays are not taken: their rows would not follow the data's into time order.
+    """
+    frame: FrameType | None = sys._getframe()
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("tvp_bayes."):
+        frame = frame.f_back
+    visible = {**frame.f_globals, **frame.f_locals} if frame and wanted else {}
+    found = {name: visible[name] for name in wanted & visible.keys()}
+    return {
+        n: v for n, v in found.items() if callable(v) or isinstance(v, ModuleType | numbers.Real)
+    }
+
+
+class Formula:
+    """A formula bound to its sample, whose transforms keep what they learned there."""
+
+    def __init__(
+        self,
+        text: str,
+        data: pd.DataFrame,
+        time: str | None,
+        drivers: str | None,
+        keep: Sequence[str],
+        context: Mapping[str, Any] | None,
+    ) -> None:
+        self.text, self.time = text, time
+        columns = [*data.columns, *(n for n in data.index.names if n and n not in data.columns)]
+        others = tuple(name for name in data.columns if name != time) if "." in text else ()
+        left, right = parse(text, others)
+        if left is None or not isinstance(left, formulaic.SimpleFormula) or len(left) != 1:
+            raise DataError(f"The formula {text!r} needs one response. Write it as 'y ~ x1 + x2'.")
+        sides = [left, right]
+        if drivers is not None:
+            if parse(drivers)[0] is not None:
+                raise DataError(f"drivers={drivers!r} must have no left side. Write it as '~ z'.")
+            sides.append(parse(drivers)[1])
+        factors = [factor for side in sides for factor in expressions(side)]
+        wanted = {name for f in factors for name in f.names} - {*columns, *TRANSFORMS, "np"}
+        self.context = _callers_names(wanted) if context is None else dict(context)
+        self.sides = [Columns(side, columns, self.context) for side in sides]
+        for name in keep:
+            if name not in columns:
+                raise unknown("column", name, columns)
+        self.keep = list(keep)
+        used = {name for side in self.sides for name, _ in side.reads} | set(keep)
+        self.used = [name for name in dict.fromkeys(columns) if name in used]
+        wrapped = [f for f in factors if isinstance(f.node, ast.Call) and f.text.startswith("C(")]
+        self._categorical = {name for factor in wrapped for name in factor.names}
+
+    @property
+    def foreign(self) -> list[str]:
+        """What the formula uses besides columns, arithmetic and the documented transforms."""
+        return sorted({part for side in self.sides for part in side.foreign})
+
+    @property
+    def bound_text(self) -> "BoundText":
+        text = BoundText(self.text)
+        text.context = self.context
+        return text
+
+    @property
+    def periods_before_feedback(self) -> int | None:
+        """How far ahead the regressors are known without a new response. None if for ever."""
+        names = self._fed_back()
+        return min(
+            (back for s in self.sides[1:] for n, back in s.reads if n in names), default=None
+        )
+
+    def _fed_back(self) -> set[str]:
+        outcomes = {name for name, back in self.sides[0].reads if back == 0}
+        reads = {read for side in self.sides[1:] for read in side.reads}
+        given = {name for name, back in reads if back == 0}
+        return {name for name, _ in reads} & outcomes - given
+
+    def tidy(self, rows: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
+        """These columns of rows that are on a grid, checked."""
+        columns = {}
+        for name in names:
+            values = rows[name] if name in rows.columns else rows.index.to_series()
+            if values.ndim > 1:
+                raise DataError(f"Several columns are named {name!r}. Rename all but one.")
+            columns[name] = values = clean_column(values, name, name in self._categorical)
+            if values.dtype.kind == "f" and (infinite := np.isinf(values.to_numpy())).any():
+                raise DataError(
+                    f"The column {name!r} is infinite at "
+                    f"{listing(time_labels(rows.index[infinite]), 5)}. Correct it or set it to NaN."
+                )
+        return pd.DataFrame(columns, rows.index)
+
+    def check_kinds(self, rows: pd.DataFrame) -> None:
+        """Refuse columns that formulaic would turn into something that the user did not mean."""
+        for i, side in enumerate(self.sides):
+            for factor in side.expressions:
+                for name in factor.names & set(rows.columns):
+                    column, bare = rows[name], factor.text == name
+                    if column.dtype.kind in "fiub" and name not in self._categorical:
+                        continue
+                    dated = column.dtype.kind in "mM" or isinstance(column.dtype, pd.PeriodDtype)
+                    if bare and dated:
+                        raise DataError(
+                            f"The column {name!r} holds dates, not numbers. Name it with time=, "
+                            "and add a column such as np.arange(len(data)) for a trend."
+                        )
+                    if bare and i == 0 and column.dtype.kind not in "fiub":
+                        raise DataError(f"The response {name!r} holds text. It must be numbers.")
+                    spread = bare or factor.text == f"C({name})"
+                    if spread and column.nunique() > MAX_COEFFICIENTS:
+                        raise DataError(
+                            f"{factor.text} has {column.nunique():,} categories, past the limit of "
+                            f"{MAX_COEFFICIENTS} coefficients. Group them, or drop the term."
+                        )
+
+    def append(self, design: Design, new_rows: pd.DataFrame) -> pd.DataFrame:
+        """The sample's rows and these later ones, indexed by time."""
+        later, _ = continue_grid(design.grid, as_frame(new_rows, "new_rows"), self.time)
+        if absent := [name for name in self.used if name not in {*later.columns, later.index.name}]:
+            raise DataError(f"new_rows lacks {listing(absent)}. Give every column of the formula.")
+        return pd.concat([design.rows, self.tidy(later, self.used)])
+
+    def extend(
+        self, design: Design, new_data: pd.DataFrame | None, steps: int | None
+    ) -> tuple[Design, np.ndarray]:
+        """The sample followed by later periods of unknown response, and which of them were given."""
+        if new_data is None:
+            ahead = design.grid.following(steps or 0)
+            later, asked = pd.DataFrame(index=ahead.index), np.ones(len(ahead), bool)
+        else:
+            marked = as_frame(new_data, "new_data").assign(_given=1.0)
+            later, ahead = continue_grid(design.grid, marked, self.time)
+            asked = later["_given"].notna().to_numpy()
+            if (steps or 0) > asked.sum():
+                raise DataError(
+                    f"steps={steps}, but new_data has {asked.sum()} rows. Leave it out."
+                )
+            end = np.flatnonzero(asked)[steps - 1] + 1 if steps else None
+            later, ahead, asked = later.iloc[:end], ahead[:end], asked[:end]
+        fed_back, outcomes = self._fed_back(), {name for name, _ in self.sides[0].reads}
+        reads = {read for side in self.sides[1:] for read in side.reads if read[0] not in fed_back}
+        needed = {name for name, back in reads if back < len(later)} | set(self.keep)
+        present = {*later.columns, later.index.name}
+        if absent := sorted(needed - present):
+            raise DataError(
+                f"The forecast needs future values of {listing(absent)}. Pass new_data: a "
+                "DataFrame with those columns and a row for each period."
+            )
+        wanted = [n for n in self.used if n in present and (n in needed or n not in outcomes)]
+        later = self.tidy(later, wanted)
+        for name in wanted:
+            if design.rows[name].dtype.kind in "fiub" and later[name].dtype.kind not in "fiub":
+                raise DataError(f"The column {name!r} of new_data holds text. It must be numbers.")
+        rows = pd.concat([design.rows, later])
+        # Stand-ins for the responses to come, so that the other regressors can be checked.
+        future = np.arange(len(rows)) >= len(design.rows)
+        filled = rows.assign(**{n: rows[n].mask(future, rows[n].ffill()) for n in fed_back})
+        n, matrices = len(later), []
+        for side in self.sides[1:]:
+            matrix = side.values(filled)
+            side.check(filled, matrix)
+            matrices.append(matrix[-n:])
+        extended = replace(
+            design,
+            y=np.append(design.y, np.full(n, np.nan)),
+            x=np.vstack([design.x, matrices[0]]),
+            z=None if design.z is None else np.vstack([design.z, matrices[1]]),
+            index=design.index.append(ahead.index),
+            elapsed=np.append(design.elapsed, ahead.elapsed),
+            rows=rows,
+        )
+        return extended, asked
+
+    def feed_back(self, design: Design, first: int, size: int, respond: Any) -> np.ndarray:
+        """Responses (size, periods) from row `first` on, each made from the ones before it.
+
+        ``respond(row, x, z)`` gives the responses (size,) of a row from its regressors (size, k).
+        """
+        name, *others = self._fed_back()
+        response, *sides = self.sides
+        if others or self.foreign or {column for column, _ in response.reads} != {name}:
+            raise DataError(
+                f"{self.text!r} lags its response through several columns or a function of your "
+                "own, so it cannot be fed back. Make the response one column, and use lag()."
+            )
+        back, offset = max(side.lag for side in self.sides), len(design.rows) - len(design)
+        history = design.rows[name].to_numpy(float)[offset + first - back : offset + first]
+        if np.isnan(history).any():
+            raise DataError(
+                f"{name!r} is missing in the {back} period(s) up to "
+                f"{time_labels(design.rows.index[offset + first - 1 :][:1])[0]}, which its lag "
+                "needs. End the sample at its last observed value."
+            )
+        recent = np.tile(np.append(history, np.nan), (size, 1))
+        out = np.empty((size, len(design) - first))
+        for row in range(first, len(design)):
+            window = np.arange(offset + row - back, offset + row + 1)
+            frame = design.rows.iloc[np.tile(window, size)].assign(**{name: recent.ravel()})
+            x, z = [*(side.values(frame)[back :: back + 1] for side in sides), None][:2]
+            out[:, row - first] = respond(row, x, z)
+
+            def earlier(text: str, frame: pd.DataFrame = frame) -> np.ndarray:
+                side = Columns(parse(f"0 + {text}")[1], list(frame.columns), {})
+                return side.values(frame)[back :: back + 1, 0]
+
+            recent[:, -1] = response.expressions[0].solve(out[:, row - first], earlier)
+            recent = np.column_stack([recent[:, 1:], np.full(size, np.nan)])
+        return out
+
+
+def as_frame(data: Any, what: str = "data") -> pd.DataFrame:
+    """A DataFrame whose column names are text."""
+    if isinstance(data, pd.Series | Mapping):
+        try:
+            data = pd.DataFrame(data)
+        except ValueError as error:
+            raise DataError(f"{what} cannot be made into a table: {error}") from None
+    if not isinstance(data, pd.DataFrame):
+        raise DataError(
+            f"{what} must be a pandas DataFrame, not {type(data).__name__}. Read a file with "
+            "tvp.read_table, or convert with pd.DataFrame(...)."
+        )
+    return data if all(isinstance(name, str) for name in data.columns) else data.rename(columns=str)
+
+
+def read_design(
+    formula: str,
+    data: pd.DataFrame,
+    time: str | None = None,
+    *,
+    drivers: str | None = None,
+    keep: Sequence[str] = (),
+) -> Design:
+    """Build and check a sample. `drivers` is a one-sided formula, and `keep` names more columns."""
+    if not isinstance(formula, str):
+        raise DataError(
+            "The formula comes first, as text such as 'y ~ x1 + x2', and then the data."
+        )
+    data = as_frame(data)
+    bound = Formula(formula, data, time, drivers, keep, getattr(formula, "context", None))
+    rows, grid = put_on_grid(data, time)
+    rows = bound.tidy(rows, bound.used)
+    bound.check_kinds(rows)
+    if len(bound.sides[1].terms) > MAX_COEFFICIENTS:
+        raise _too_many(len(bound.sides[1].terms))
+    matrices = [side.values(rows) for side in bound.sides]
+    for side, matrix in zip(bound.sides, matrices, strict=True):
+        side.check(rows, matrix)
+    response, names, *z_names = (tuple(side.names) for side in bound.sides)
+    if len(response) != 1:
+        raise DataError(f"The response of {formula!r} must be one column of numbers.")
+    if not names:
+        raise DataError(
+            f"{formula!r} has no regressors. Use '{response[0]} ~ 1' for a level alone."
+        )
+    if len(names) > MAX_COEFFICIENTS:
+        raise _too_many(len(names))
+    lost = min(max(side.lag for side in bound.sides), len(rows) - 1)
+    y, x, *z = (matrix[lost:] for matrix in matrices)
+    grid = grid[lost:]
+    design = Design(y[:, 0], x, response[0], names, grid.index, grid.elapsed, grid, rows, bound)
+    if z:
+        design = replace(design, z=z[0], z_names=z_names[0])
+    design.check()
+    return design
+
+
+class BoundText(str):
+    """A formula's text with the user's functions that it calls, to build the model again."""
+
+    context: Mapping[str, Any]
+
+
+def _too_many(count: int) -> DataError:
+    return DataError(
+        f"The formula has {count:,} coefficients, past the limit of {MAX_COEFFICIENTS}. Drop some."
+    )

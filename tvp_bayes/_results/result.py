@@ -1,0 +1,306 @@
+"""What posteriors and ML fits have in common."""
+
+import html
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from tvp_bayes._core.settings import probability, resolve_seed, whole_number
+from tvp_bayes._data.design import Design
+from tvp_bayes._data.time_values import time_labels
+from tvp_bayes._errors import DataError, unknown
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+BAND = ["mean", "sd", "lower", "upper"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(ABC):
+    """A fitted model. Every field but `model` is plain data, which is what `save` writes.
+
+    Attributes
+    ----------
+    model
+        The model that was fitted.
+    notes
+        Warnings and remarks about the fit, in plain words.
+    """
+
+    model: Any
+    notes: tuple[str, ...]
+
+    _classes: ClassVar[dict[str, type["Result"]]] = {}
+
+    def __init_subclass__(cls) -> None:
+        Result._classes[cls.__name__] = cls
+
+    @abstractmethod
+    def summary(self) -> pd.DataFrame: ...
+
+    @abstractmethod
+    def paths(self, prob: float = 0.9) -> pd.DataFrame: ...
+
+    @abstractmethod
+    def fitted(self, prob: float = 0.9) -> pd.DataFrame: ...
+
+    @abstractmethod
+    def _headline(self) -> str: ...
+
+    @abstractmethod
+    def _origins(self, size: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, Any]:
+        """Draws of the parameter values and final state, and the model's other latest values."""
+
+    @abstractmethod
+    def _refit(self, model: Any) -> Self:
+        """The same kind of fit, quietly, of another model."""
+
+    @abstractmethod
+    def _updated(self, model: Any) -> Self:
+        """The result for the same model on a longer sample."""
+
+    @abstractmethod
+    def _predictive_scores(self, first: int) -> tuple[np.ndarray, int]:
+        """log p(y_t | the past) for rows from `first` (NaN elsewhere), and the number of fits."""
+
+    @property
+    def n_observed(self) -> int:
+        """The number of periods with a response and all its regressors."""
+        return int(self.model._design.observed.sum())
+
+    @property
+    def n_missing(self) -> int:
+        """The number of periods without. The paths continue through them."""
+        return len(self.model._design) - self.n_observed
+
+    def __repr__(self) -> str:
+        table = self.summary().to_string(float_format=lambda value: f"{value:.4g}")
+        return "\n".join([*self._header(), "", table, *(f"\n{note}" for note in self.notes)])
+
+    def _repr_html_(self) -> str:
+        def paragraph(lines: Sequence[str]) -> str:
+            return "<p>" + "<br>".join(map(html.escape, lines)) + "</p>"
+
+        table = self.summary().to_html(float_format=lambda value: f"{value:.4g}")
+        return paragraph(self._header()) + table + "".join(paragraph([n]) for n in self.notes)
+
+    def _header(self) -> list[str]:
+        return [self.model._title(), self.model._sample_line(), self._headline()]
+
+    def forecast(
+        self,
+        new_data: pd.DataFrame | None = None,
+        *,
+        steps: int | None = None,
+        prob: float = 0.9,
+        random_seed: Any = 0,
+    ) -> pd.DataFrame:
+        """The response after the sample, with coefficient, noise and any parameter uncertainty.
+
+        Parameters
+        ----------
+        new_data
+            Future regressors, indexed like the sample. With the default index 0, 1, ... the rows
+            are the next periods. A lagged response is not needed: it is fed back by simulation.
+        steps
+            How many periods, when no regressors are needed; with `new_data`, its first periods.
+        prob
+            The probability between `lower` and `upper`.
+        random_seed
+            For whatever is simulated.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by time: `mean`, `sd`, `lower`, `upper`.
+        """
+        design, wanted = self.model._ahead(new_data, steps)
+        rng = np.random.default_rng(resolve_seed(random_seed))
+        band = self._forecast_band(design, probability("prob", prob), rng)
+        return pd.DataFrame(band, design.index[-len(band) :], BAND)[wanted]
+
+    def _forecast_band(self, design: Design, prob: float, rng: np.random.Generator) -> np.ndarray:
+        return draws_band(self._simulate_ahead(design, 8000, rng)[0], prob)
+
+    def _simulate_ahead(
+        self, design: Design, size: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        first = len(self.model._design)
+        if size * (len(design) - first) * design.x.shape[1] > 2e8:
+            raise DataError(
+                f"{len(design) - first:,} steps is too many to simulate. Ask for fewer."
+            )
+        values, state, latest = self._origins(size, rng)
+        return self.model._run(design, first, values, state, rng, latest)
+
+    def forecast_draws(
+        self,
+        new_data: pd.DataFrame | None = None,
+        *,
+        steps: int | None = None,
+        draws: int = 4000,
+        random_seed: Any = 0,
+    ) -> "xr.Dataset":
+        """Simulated futures: `y` over (draw, time) and `beta` over (draw, time, coef).
+
+        The other arguments are those of `forecast`.
+        """
+        import xarray as xr
+
+        from tvp_bayes._results.groups import time_coordinate
+
+        design, wanted = self.model._ahead(new_data, steps)
+        rng = np.random.default_rng(resolve_seed(random_seed))
+        y, beta = self._simulate_ahead(design, whole_number("draws", draws), rng)
+        return xr.Dataset(
+            {"y": (("draw", "time"), y), "beta": (("draw", "time", "coef"), beta)},
+            {"time": time_coordinate(design.index[-len(wanted) :]), "coef": [*self.model._coefs]},
+        ).isel(time=wanted)
+
+    def update(self, new_rows: pd.DataFrame) -> Self:
+        """The result for the sample with these later rows added.
+
+        A posterior is reweighted, and sampled again only when the weights are too uneven to trust.
+        ML, which takes a moment, is maximised again. `notes` says which happened.
+        """
+        return self._updated(self.model._longer(new_rows))
+
+    def stability_tests(self) -> pd.DataFrame:
+        """The classical tests of constant coefficients: Nyblom-Hansen and CUSUM.
+
+        They use the OLS fit alone. The likelihood ratio is in `MLFit.variation`.
+        """
+        return self.model._stability_tests()
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result, its data and its model to one NetCDF file, which `tvp.load` reads."""
+        from tvp_bayes._results.storage import save
+
+        save(self, path)
+
+    def report(self, path: str | os.PathLike[str], **options: Any) -> None:
+        """Write a self-contained HTML page about the result."""
+        from tvp_bayes._report import write
+
+        write(self, path, **options)
+
+    def plot_paths(
+        self,
+        *,
+        prob: float = 0.9,
+        ml: "Result | None" = None,
+        ols: bool = True,
+        coefs: Sequence[str] | str | None = None,
+        axes: Any = None,
+    ) -> "Figure":
+        """Each coefficient's path with its band, beside the ML path and the constant OLS value."""
+        from tvp_bayes._plots.paths import plot_paths
+
+        if ml is not None:
+            self._check_same_data(ml)
+        return plot_paths(
+            self.paths(prob),
+            self._choose(coefs),
+            f"{self._estimate_name}, {prob:.0%} band",
+            None if ml is None else ml.paths(prob),
+            self.model._constant_estimates() if ols else {},
+            axes,
+        )
+
+    _estimate_name: ClassVar[str]
+
+    def plot_fit(self, *, prob: float = 0.9, ax: Any = None) -> "Figure":
+        """The fitted mean and its band against the observed response."""
+        from tvp_bayes._plots.paths import plot_fit
+
+        return plot_fit(self.fitted(prob), self.model._design.response, prob, ax)
+
+    def plot_forecast(
+        self,
+        new_data: pd.DataFrame | None = None,
+        *,
+        steps: int | None = None,
+        probs: Sequence[float] = (0.5, 0.8, 0.95),
+        history: int | None = None,
+        ax: Any = None,
+    ) -> "Figure":
+        """A fan chart of `forecast`, after the last `history` observations."""
+        from tvp_bayes._plots.paths import plot_fan
+
+        bands = {prob: self.forecast(new_data, steps=steps, prob=prob) for prob in probs}
+        design = self.model._design
+        shown = whole_number("history", history or max(40, 3 * len(bands[probs[0]])))
+        return plot_fan(
+            pd.Series(design.y, design.index, name=design.response).iloc[-shown:], bands, ax
+        )
+
+    def _choose(self, coefs: Sequence[str] | str | None) -> list[str]:
+        chosen = [coefs] if isinstance(coefs, str) else list(coefs or self.model._coefs)
+        for name in chosen:
+            if name not in self.model._coefs:
+                raise unknown("coefficient", name, self.model._coefs)
+        return chosen
+
+    def _wants_total(self, component: str) -> bool:
+        choices = ["total", self.model._persistent]
+        if component not in choices:
+            raise unknown("component", component, choices)
+        return component == "total"
+
+    def _check_same_data(self, other: Any) -> None:
+        if not isinstance(other, Result):
+            raise DataError(f"Expected the result of fit_ml(), not {type(other).__name__}.")
+        mine, theirs = self.model._design, other.model._design
+        same = mine.index.equals(theirs.index) and np.array_equal(mine.y, theirs.y, equal_nan=True)
+        if not (same and set(self.model._coefs) == set(other.model._coefs)):
+            first, last = time_labels(theirs.index[[0, -1]])
+            raise DataError(
+                f"The other result is of {other.model._title()} on {first} to {last}, which is not "
+                "this model's data. Fit both to the same data, or rank models with tvp.compare."
+            )
+
+    def _long_table(self, band: np.ndarray) -> pd.DataFrame:
+        """The table of `paths` from a band (T, k, 4)."""
+        index, coefs = self.model._design.index, self.model._coefs
+        columns = dict(zip(BAND, band.transpose(2, 1, 0).reshape(4, -1), strict=True))
+        times = index[np.tile(np.arange(len(index)), len(coefs))]
+        return pd.DataFrame({"time": times, "coef": np.repeat(coefs, len(index)), **columns})
+
+    def _fit_table(self, band: np.ndarray) -> pd.DataFrame:
+        design = self.model._design
+        table = pd.DataFrame(np.where(design.complete[:, None], band, np.nan), design.index, BAND)
+        table.insert(0, "observed", design.y)
+        return table
+
+
+def draws_band(draws: np.ndarray, prob: float) -> np.ndarray:
+    """Mean, sd and equal-tailed interval over the first axis, along a new last one."""
+    flat = draws.reshape(len(draws), -1)
+    out = np.empty((flat.shape[1], 4))
+    at = (len(flat) - 1) * np.array([1 - prob, 1 + prob]) / 2
+    below, above = np.floor(at).astype(int), np.ceil(at).astype(int)
+    size = max(2_000_000 // len(flat), 1)
+    for first in range(0, len(out), size):  # Sorting rows is several times faster than np.quantile.
+        block, rows = (
+            np.array(flat[:, first : first + size].T, order="C"),
+            out[first : first + size],
+        )
+        block.sort()
+        rows[:, 0], rows[:, 1] = block.mean(axis=1), block.std(axis=1, ddof=min(len(flat) - 1, 1))
+        rows[:, 2:] = block[:, below] + (at - below) * (block[:, above] - block[:, below])
+    return out.reshape(*draws.shape[1:], 4)
+
+
+def normal_band(mean: np.ndarray, sd: np.ndarray, prob: float) -> np.ndarray:
+    """The same for a normal distribution."""
+    from scipy.special import ndtri
+
+    half = ndtri((1 + prob) / 2) * sd
+    return np.stack([mean, sd, mean - half, mean + half], axis=-1)
