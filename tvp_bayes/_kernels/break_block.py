@@ -148,19 +148,19 @@ def _move_given_breaks(chain: Chain, own: Breaks, j: int, slab: bool, rng: Gener
     """Metropolis steps on a shock's chance, or its slab, given the breaks and their sizes.
 
     They are cheap, so several are made, of lengths that span the likely range. A slab's two
-    parameters move along a random direction, since their posterior is a ridge.
+    parameters move singly, for the uniform's walls, and together, for the gamma's ridge.
     """
     first = own.position_at[j, FIRST if slab else CHANCE]
     second = own.position_at[j, SECOND] if slab else -1
     if first < 0 and second < 0:
         return
     position, current = chain.position, -np.inf
-    for attempt in range(8):
-        length = 0.0 if attempt == 0 else 2.5 * math.exp(-3.5 * rng.random())
+    for attempt in range(19 if slab else 8):
+        length = 0.0 if attempt == 0 else 2.5 * math.exp(-4.5 * rng.random())
         old_first, old_second = position[first], position[second]
-        if first >= 0:
+        if first >= 0 and not (slab and attempt % 3 == 1):
             position[first] += length * rng.standard_normal()
-        if second >= 0:
+        if second >= 0 and attempt % 3 != 2:
             position[second] += length * rng.standard_normal()
         density = _refresh(chain)
         if slab:

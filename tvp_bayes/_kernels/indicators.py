@@ -248,7 +248,7 @@ def _window_length(jumps: Jumps, shift: bool, rng: Generator) -> int:
     if all_normal(jumps):
         gaps = 0.5 + 2.5 * rng.random()
     else:  # A size can only move if others in its window can make up for it.
-        gaps = 2.0 + (4.0 if shift else 10.0) * rng.random()
+        gaps = 2.0 + (3.0 if shift else 6.0) * rng.random()
     return max(2, int(min(gaps / rate + 0.5, 4.0 * n)))
 
 
