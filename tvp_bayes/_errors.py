@@ -3,11 +3,14 @@
 import difflib
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from sys import _getframe
 from types import FrameType
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_COLLECTED: ContextVar[list[Warning] | None] = ContextVar("collected", default=None)
 
 
 class DataError(ValueError):
@@ -34,8 +37,22 @@ def unknown(what: str, given: object, known: Iterable[object]) -> DataError:
     return DataError(f"Unknown {what} {given!r}.{hint}{choices}")
 
 
+@contextmanager
+def collecting() -> Iterator[list[Warning]]:
+    """Gather what `warn` would say. Unlike ``catch_warnings``, this leaves other threads alone."""
+    collected: list[Warning] = []
+    token = _COLLECTED.set(collected)
+    try:
+        yield collected
+    finally:
+        _COLLECTED.reset(token)
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the user's own line, however deep in the package the cause lies."""
+    if (collected := _COLLECTED.get()) is not None:
+        collected.append(category(message))
+        return
     frame: FrameType | None = _getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
