@@ -169,6 +169,11 @@ class Model(Simulating, ABC):
         The paths are drawn given the parameters and this model's likelihood, so terms added to the
         PyMC model may involve the parameters but not the response.
         """
+        return self._announced(self._with_paths(*self._read_draws(idata, random_seed)))
+
+    def _read_draws(
+        self, idata: Any, random_seed: Any
+    ) -> tuple[np.ndarray, dict[str, np.ndarray], Settings]:
         from tvp_bayes._results.groups import read_values
 
         draws, stats = group_of(idata, "posterior"), group_of(idata, "sample_stats")
@@ -193,7 +198,7 @@ class Model(Simulating, ABC):
         kept = (
             {"diverging": stats["diverging"].to_numpy()} if stats and "diverging" in stats else {}
         )
-        return self._announced(self._with_paths(values, kept, settings))
+        return values, kept, settings
 
     # The Gaussian machinery, which other kinds of model override
 
