@@ -4,13 +4,14 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
 
 from tvp_bayes._core.statespace import StateSpace, enters_squared
 from tvp_bayes._errors import DataError
+from tvp_bayes._kernels.climb import Box, climb
 
 _SAME_MAXIMUM = 1e-4  # in log-likelihood
 _FLAT_ENOUGH = 1e-2  # the projected gradient, in coordinates where one unit is a large step
+_SURELY_FLAT = 1e-4
 _OPEN_END = 1e-6
 
 
@@ -51,6 +52,14 @@ class Search:
         self.origin = np.where(self.rate, self.upper, self.lower)
         self.far_end = np.where(self.rate, self.lower, self.upper)
         self.reach = np.minimum(self.position(self.far_end), 60.0)
+        noise = {parameters.index[f.key] for f in space.form.noise.factors}
+        self.noise = np.array([i in noise for i in free], bool)
+        # The data hold about n / 2 units of information on the log of the noise's variance, and
+        # far less on a drift's.
+        seen = space.design.observed.sum()
+        curvature = np.where(self.noise, seen / 2, np.sqrt(seen) / 8)
+        self.box = Box(np.array(free, np.int64), self.origin, self.knee, self.reach, curvature)
+        self.summits = np.empty((0, len(free) + 1))
 
     def position(self, free_values: np.ndarray) -> np.ndarray:
         return np.log1p((free_values**self.power - self.origin) / self.knee)
@@ -70,7 +79,19 @@ class Search:
 
     def climb(self, start: np.ndarray) -> tuple[np.ndarray, float, bool]:
         """From a position to a local maximum: the position, its log-likelihood, and if it is flat."""
-        position = np.clip(start, 0.0, self.reach)
+        position = np.minimum(np.maximum(start, 0.0), self.reach)
+        if not (self.space.start == "diffuse" and self.space.decaying):  # else the offset varies
+            height, slope = climb(self.template, self.values, self.box, position, self.summits)
+            if slope < _SURELY_FLAT:
+                if not (self.summits[:, -1] == height).any():
+                    self.summits = np.vstack([self.summits, np.append(position, height)])
+                return position, height + self.space.offset(self.values)[0], True
+        return self._climb_carefully(position)
+
+    def _climb_carefully(self, position: np.ndarray) -> tuple[np.ndarray, float, bool]:
+        """The same by SciPy, for what the compiled search does not cover or does not finish."""
+        from scipy import optimize
+
         first = self.cost(position)[0]
         if not np.isfinite(first):
             return position, -np.inf, False
@@ -97,8 +118,7 @@ class Search:
         """The middle; no drift; each scale dominant; no noise; then points at random."""
         typical = np.where(self.rate, 0.9, self.space.parameters.scales[self.free])
         middle, size = self.position(np.clip(typical, self.lower, self.upper)), len(self.free)
-        noise = {self.space.parameters.index[f.key] for f in self.space.form.noise.factors}
-        drift = np.array([i not in noise for i in self.free]) & ~self.rate
+        drift = ~self.noise & ~self.rate
         quiet = np.where(drift, 0.0, middle)
         fixed = [middle - drift, quiet]
         fixed += [np.where(drift, middle + 1, np.where(self.rate, middle, 0.5))]
@@ -117,6 +137,8 @@ class Search:
         Their starts then compete for one observation, and the diffuse likelihood grows without
         bound. That is a flaw of the flat density, not a fit.
         """
+        if len(self.space.decaying) < 2:
+            return False
         rates = np.abs(values[list(self.space.decaying)])
         learned = np.isin(list(self.space.decaying), self.free)
         return self.space.start == "diffuse" and (rates < 0.05).sum() > 1 and learned.any()
@@ -179,7 +201,8 @@ def on_boundary(space: StateSpace, values: np.ndarray) -> np.ndarray:
 def standard_errors(space: StateSpace, values: np.ndarray) -> np.ndarray:
     """From the observed information of the interior estimates. NaN for all others."""
     errors, values = np.full(len(values), np.nan), np.nan_to_num(values)
-    inner = np.array([i for i in estimated(space) if not on_boundary(space, values)[i]], int)
+    inner = estimated(space)
+    inner = inner[~on_boundary(space, values)[inner]]
     information, steps = np.zeros((len(inner),) * 2), np.zeros(len(inner))
     for j, i in enumerate(inner):
         lower, upper = space.parameters[space.parameters.keys[i][0]].bounds
