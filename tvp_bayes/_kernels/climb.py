@@ -14,7 +14,6 @@ from tvp_bayes._kernels.density import Template, loglike_gradient
 from tvp_bayes._kernels.jit import kernel
 from tvp_bayes._kernels.linked import routine
 
-
 _MOST_STEPS = 300
 _LONGEST_STEP = 2.0
 _FLAT = 1e-6  # the projected gradient at which to stop
