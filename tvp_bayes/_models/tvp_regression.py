@@ -14,7 +14,6 @@ from tvp_bayes._core.terms import Key, symbol
 from tvp_bayes._data.design import Design
 from tvp_bayes._data.formula import read_design
 from tvp_bayes._errors import DataError, listing, unknown
-from tvp_bayes._models.base import Model
 from tvp_bayes._models.dynamics import (
     DYNAMICS,
     SLOTS,
@@ -23,11 +22,12 @@ from tvp_bayes._models.dynamics import (
     level_entry,
     level_spread,
 )
+from tvp_bayes._models.jumping import Jumping
 from tvp_bayes._models.shrinkage import LOCAL_PRIORS, shrink
 from tvp_bayes._results.mlfit import MLFit
 
 
-class TVPRegression(Model):
+class TVPRegression(Jumping):
     """A regression whose coefficients drift.
 
     ``y_t = x_t' beta_t + e_t``, where e_t has standard deviation `sigma`. Each coefficient starts
@@ -45,8 +45,9 @@ class TVPRegression(Model):
     dynamics
         One word, or a dict by coefficient in which those left out are random walks:
         ``"random_walk"``; ``"ar1"``, which reverts to the mean `beta0` at rate `phi`; ``"decay"``,
-        ``beta_t = phi beta_{t-1} + v_t``; ``"smooth"``, whose second difference is v_t; or
-        ``"constant"``.
+        ``beta_t = phi beta_{t-1} + v_t``; ``"smooth"``, whose second difference is v_t;
+        ``"jumps"``, which stays put with probability `spike_prob` and otherwise moves by a normal
+        amount with standard deviation `slab_sd`; or ``"constant"``.
     shrinkage
         ``"horseshoe"`` or ``"triple_gamma"`` pulls each level and drift toward zero, for many
         regressors. It is a prior, so ML ignores it.
@@ -96,6 +97,7 @@ class TVPRegression(Model):
         arguments = {"dynamics": self._words, "shrinkage": shrinkage, "spacing": spacing}
         super().__init__(design, priors, fixed, **arguments)
         check_size(len(design), self._form.states)
+        self._check_jumps()
         if len(self._form.start) > len(design.names):
             design.check(len(self._form.start))
 
@@ -184,6 +186,7 @@ class TVPRegression(Model):
             unit = pm.Normal("shock", dims=("time", "moving_coef"), shape=(periods, len(moving)))
             step = np.sqrt(self._design.elapsed) if self._elapsed else 1.0
             shocks |= {name: unit[:, j] * step for j, name in enumerate(moving)}
+        shocks |= self._latent_jumps(p)
         paths = [
             law.latent({name: p[name][j] for name in SLOTS if name in p}, shocks[coef])
             for j, (coef, law) in enumerate(zip(self._coefs, self._laws, strict=True))
