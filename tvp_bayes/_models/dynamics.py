@@ -5,7 +5,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from tvp_bayes._core.parameters import CORRELATION, POSITIVE, REAL, Entry
+from tvp_bayes._core.parameters import CORRELATION, POSITIVE, REAL, UNIT, Entry
 from tvp_bayes._core.prior import Prior
 from tvp_bayes._core.terms import Term
 from tvp_bayes._errors import DataError, unknown
@@ -22,6 +22,8 @@ class Slot(NamedTuple):
 SLOTS = {
     "state_sd": Slot(POSITIVE, "system", 0.0),
     "phi": Slot(CORRELATION, "system", 1.0),
+    "spike_prob": Slot(UNIT, "system", 1.0),
+    "slab_sd": Slot(POSITIVE, "system", 0.0),
     "beta0": Slot(REAL, "start", 0.0),
     "slope0": Slot(REAL, "start", 0.0),
 }
@@ -147,11 +149,33 @@ class Smooth(Dynamics):
         return p["beta0"] + (p["slope0"] + p["state_sd"] * shocks.cumsum()).cumsum()
 
 
+class Jumps(Dynamics):
+    equation = "beta_t = beta_{t-1} with probability spike_prob, else + Normal(0, slab_sd)"
+    takes_elapsed = False
+
+    def entries(self, sizes: Sizes) -> dict[str, Entry]:
+        # Even odds on no break at all, with a geometric number of them otherwise. The slab keeps
+        # away from zero: jumps too small to see would fit any series, and pass for breaks.
+        rare = Prior("Beta", alpha=sizes.periods - 1, beta=1)
+        size = Prior("LogNormal", mu=np.log(1.5 * sizes.unit), sigma=0.7)
+        return {
+            "spike_prob": Entry(rare, 1 - 1 / sizes.periods),
+            "slab_sd": Entry(size, sizes.unit),
+        }
+
+    def block(self, p: Mapping[str, Term]) -> Block:
+        return Block(shocks=((p["slab_sd"] ** 2, (1.0,)),))
+
+    def latent(self, p: Mapping[str, Any], shocks: Any) -> Any:
+        return p["beta0"] + shocks.cumsum()  # Here the shocks are the jumps themselves.
+
+
 DYNAMICS: dict[str, Dynamics] = {
     "random_walk": RandomWalk(),
     "ar1": Autoregressive(),
     "decay": Decay(),
     "smooth": Smooth(),
+    "jumps": Jumps(),
     "constant": Dynamics(),
 }
 

@@ -11,9 +11,10 @@ from tvp_bayes._core.parameters import Entry, Parameter, scalar
 from tvp_bayes._core.prior import Prior
 from tvp_bayes._core.statespace import check_size
 from tvp_bayes._core.terms import Key, symbol
-from tvp_bayes._data.design import Design
+from tvp_bayes._data.design import Design, Scales
 from tvp_bayes._data.formula import read_design
 from tvp_bayes._errors import DataError, listing, unknown
+from tvp_bayes._models.base import Model
 from tvp_bayes._models.dynamics import (
     DYNAMICS,
     SLOTS,
@@ -22,12 +23,12 @@ from tvp_bayes._models.dynamics import (
     level_entry,
     level_spread,
 )
-from tvp_bayes._models.jumping import Jumping
+from tvp_bayes._models.observation import Observation
 from tvp_bayes._models.shrinkage import LOCAL_PRIORS, shrink
 from tvp_bayes._results.mlfit import MLFit
 
 
-class TVPRegression(Jumping):
+class TVPRegression(Model):
     """A regression whose coefficients drift.
 
     ``y_t = x_t' beta_t + e_t``, where e_t has standard deviation `sigma`. Each coefficient starts
@@ -48,6 +49,16 @@ class TVPRegression(Jumping):
         ``beta_t = phi beta_{t-1} + v_t``; ``"smooth"``, whose second difference is v_t;
         ``"jumps"``, which stays put with probability `spike_prob` and otherwise moves by a normal
         amount with standard deviation `slab_sd`; or ``"constant"``.
+    family
+        ``"gaussian"``; ``"student_t"``, for outliers, with `nu` degrees of freedom; or for counts
+        ``"poisson"`` and ``"negative_binomial"``, where x_t' beta_t is the log of the rate, and
+        ``"binomial"``, where it is the log odds.
+    volatility
+        ``"stochastic"`` makes the log variance of e_t an AR(1) about that of `sigma`, with
+        persistence `vol_phi` and shocks of standard deviation `vol_sd`.
+    exposure, trials
+        The column that multiplies the rate of a count, or that holds a binomial's number of
+        trials. Without one it is 1.
     shrinkage
         ``"horseshoe"`` or ``"triple_gamma"`` pulls each level and drift toward zero, for many
         regressors. It is a prior, so ML ignores it.
@@ -75,6 +86,10 @@ class TVPRegression(Jumping):
         *,
         time: str | None = None,
         dynamics: str | Mapping[str, str] = "random_walk",
+        family: str = "gaussian",
+        volatility: str = "constant",
+        exposure: str | None = None,
+        trials: str | None = None,
         shrinkage: str | None = None,
         spacing: str = "rows",
         priors: Mapping[str, Any] | None = None,
@@ -84,7 +99,8 @@ class TVPRegression(Jumping):
             raise unknown("spacing", spacing, ["rows", "elapsed"])
         if shrinkage not in (None, *LOCAL_PRIORS):
             raise unknown("shrinkage", shrinkage, LOCAL_PRIORS)
-        design = read_design(formula, data, time)
+        self._observation = Observation.checked(family, volatility, exposure, trials)
+        design = read_design(formula, data, time, keep=self._observation.columns)
         self._words = choose_dynamics(dynamics, design.names)
         self._laws = [DYNAMICS[word] for word in self._words.values()]
         self._shrinkage, self._elapsed = shrinkage, spacing == "elapsed"
@@ -95,9 +111,15 @@ class TVPRegression(Jumping):
                 "the data to a regular frequency, leaving gaps empty, or use spacing='rows'."
             )
         arguments = {"dynamics": self._words, "shrinkage": shrinkage, "spacing": spacing}
+        if "jumps" in self._words.values() or not self._observation.is_gaussian:
+            from tvp_bayes._models.variants import variant
+
+            self.__class__ = variant(type(self), self._observation, self._words.values())
+        self._bind(design, priors, fixed, arguments | self._observation._asdict())
+
+    def _bind(self, design: Design, priors: Any, fixed: Any, arguments: dict[str, Any]) -> None:
         super().__init__(design, priors, fixed, **arguments)
         check_size(len(design), self._form.states)
-        self._check_jumps()
         if len(self._form.start) > len(design.names):
             design.check(len(self._form.start))
 
@@ -118,8 +140,11 @@ class TVPRegression(Jumping):
         """The log-likelihood that `fit_ml` maximises. A `beta0` that is given is taken as known."""
         return self._loglike(params, initial)
 
+    def _scales(self, design: Design) -> Scales:
+        return design.scales
+
     def _declare(self, design: Design) -> list[Parameter]:
-        scales = design.scales
+        scales = self._scales(design)
         periods = design.elapsed.sum() if self._elapsed else len(design)
         units, spreads = (
             scales.residual / scales.regressor,
@@ -193,6 +218,9 @@ class TVPRegression(Jumping):
         ]
         return pm.Deterministic("beta", pt.stack(paths, axis=1), dims=("time", "coef"))
 
+    def _latent_jumps(self, p: Mapping[str, Any]) -> dict[str, Any]:
+        return {}
+
     def _drift(self) -> dict[str, tuple[Key, ...]]:
         laws = enumerate(zip(self._coefs, self._laws, strict=True))
         return {
@@ -201,7 +229,9 @@ class TVPRegression(Jumping):
 
     def _equations(self) -> list[str]:
         spread = "state_sd * sqrt(time elapsed)" if self._elapsed else "state_sd"
-        lines = [f"y_t = x_t' beta_t + e_t,  e_t ~ Normal(0, sigma),  v_t ~ Normal(0, {spread})"]
+        lines = self._observation.equations()
+        if any(law.drift for law in self._laws):
+            lines[-1] += f",  v_t ~ Normal(0, {spread})"
         for word in dict.fromkeys(self._words.values()):
             names = ", ".join(name for name, own in self._words.items() if own == word)
             lines.append(f"{DYNAMICS[word].equation}   [{word}: {names}]")
