@@ -15,16 +15,22 @@ if TYPE_CHECKING:
     from tvp_bayes._bridge.likelihood import kalman_loglike
     from tvp_bayes._core.prior import Prior
     from tvp_bayes._data.reading.table import read_table
+    from tvp_bayes._models.polygonal_trend import PolygonalTrend
     from tvp_bayes._models.tvp_regression import TVPRegression
+    from tvp_bayes._results.comparison import compare
     from tvp_bayes._results.mlfit import MLFit
     from tvp_bayes._results.posterior import Posterior
+    from tvp_bayes._storage.netcdf import load
 
 _HOMES = {
     "MLFit": "_results.mlfit",
+    "PolygonalTrend": "_models.polygonal_trend",
     "Posterior": "_results.posterior",
     "Prior": "_core.prior",
     "TVPRegression": "_models.tvp_regression",
+    "compare": "_results.comparison",
     "kalman_loglike": "_bridge.likelihood",
+    "load": "_storage.netcdf",
     "read_table": "_data.reading.table",
 }
 
@@ -32,11 +38,14 @@ __all__ = [
     "ConvergenceWarning",
     "DataError",
     "MLFit",
+    "PolygonalTrend",
     "Posterior",
     "Prior",
     "TVPRegression",
     "datasets",
+    "compare",
     "kalman_loglike",
+    "load",
     "read_table",
 ]
 

@@ -6,13 +6,16 @@ as its distance from the result one rung down on each ladder and from that of th
 which has the same likelihood but is merged differently.
 """
 
+from collections import deque
 from collections.abc import Mapping
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
+from tvp_bayes._kernels.mixture import reduce
+from tvp_bayes._kernels.mixture_filter import observe, turn
 from tvp_bayes._kernels.polygonal import Law, Resolution, loglike, margins, smooth, steps
 from tvp_bayes._kernels.slabs import SLAB_PARAMETERS, slab_mixture
 
@@ -117,23 +120,24 @@ class Problem:
         self.unit = float(np.abs(bends).mean()) or 1.0
         self.bends = bends / self.unit
         self.y = rest / self.unit
+        self.trimmed = self.y[first : last + 1]  # All that the likelihood depends on.
         self.offset = -(len(self.seen) - 2) * float(np.log(self.unit))
 
     def law(self, params: Params, fineness: Fineness, straight: int | None = None) -> Law:
-        """The parameters as the filter takes them."""
+        """The parameters as the filter takes them, with `straight` counted along `trimmed`."""
         values = [params[n] / (1.0 if n == "slab_shape" else self.unit) for n in self.names[2:]]
         return Law(
             float(params["sigma"] / self.unit) ** 2,
             float(params["spike_prob"]),
             slab_mixture(self.slab, values, _PARTS[fineness.slab]),
             float(self.spike_scale / self.unit) ** 2,
-            straight,
+            None if straight is None else straight - int(self.seen[0]),
         )
 
     def loglike(self, params: Params, fineness: Fineness, straight: int | None = None) -> float:
         """The log-likelihood from one pass, with no check of its accuracy."""
         law = self.law(params, fineness, straight)
-        return loglike(self.y, law, fineness.resolution) + self.offset
+        return loglike(self.trimmed, law, fineness.resolution) + self.offset
 
     def evaluate(
         self, params: Params, tolerance: float = TOLERANCE, straight: int | None = None
@@ -142,11 +146,13 @@ class Problem:
 
         @cache
         def run(fineness: Fineness, backward: bool = False) -> tuple[float, float]:
-            corner = len(self.y) - 1 - straight if backward and straight else straight
-            law, total, work = self.law(params, fineness, corner), self.offset, 0.0
-            for step in steps(self.y[::-1] if backward else self.y, law, fineness.resolution):
+            y, law = self.trimmed, self.law(params, fineness, straight)
+            if backward and law.straight is not None:
+                law = law._replace(straight=len(y) - 1 - law.straight)
+            total, work = self.offset, 0.0
+            for step in steps(y[::-1] if backward else y, law, fineness.resolution):
                 total += step.log_density
-                work += len(step.turned) * len(step.filtered) / len(self.y)
+                work += len(step.turned) * len(step.filtered) / len(y)
             return total, work
 
         # With few rare components, two coarse passes can agree by having dropped the same ones.
@@ -175,7 +181,7 @@ class Problem:
         if self.slab == "normal":
             return 0
         # A corner between two runs of this length is measured to about sigma / length**1.5.
-        length = np.clip(1 / max(1 - params["spike_prob"], 2 / len(self.y)), 5, None)
+        length = np.clip(1 / max(1 - params["spike_prob"], 2 / len(self.trimmed)), 5, None)
         for rung in range(1, 5):
             law = self.law(params, Fineness(0, rung))
             if law.slab[:, 2].min() < law.noise_var / length**3:
@@ -196,19 +202,19 @@ class Problem:
         log_straight[np.abs(log_straight) < 1e-7] = 0.0
         log_straight[[0, -1]] = np.nan
         break_prob = np.clip(1 - law.spike_prob * np.exp(log_straight), 0.0, 1.0)
-        trend, slope = self._in_units(found.states)
+        trend, slope = self._in_units(found.states, self.line)
         return Smoothing(
             break_prob, 0 - 2 * log_straight, trend, slope, float(np.ptp(found.loglike))
         )
 
     def filter(self, params: Params, fineness: Fineness) -> Filtering:
-        """One-step log densities and the filtered trend. After the data end, it is the forecast."""
+        """One-step log densities and the filtered trend."""
         log_density, states = np.full(len(self.y), np.nan), []
         for t, step in enumerate(steps(self.y, self.law(params, fineness), fineness.resolution)):
             if t > self.seen[1] and np.isfinite(self.y[t]):
                 log_density[t] = step.log_density - np.log(self.unit)
             states.append(step.filtered)
-        trend, slope = self._in_units(states)
+        trend, slope = self._in_units(states, self.line)
         # One observation gives its own period's level and no slope.
         unknown = np.arange(len(self.y)) < self.seen[1]
         slope.mean[unknown] = np.nan
@@ -216,7 +222,45 @@ class Problem:
         trend.mean[unknown] = np.nan
         return Filtering(log_density, trend, slope)
 
-    def _in_units(self, states: list[np.ndarray]) -> tuple[Mixtures, Mixtures]:
+    def residuals(self, params: Params, fineness: Fineness) -> np.ndarray:
+        """The normal score of each observation in its one-step predictive distribution."""
+        law, scores = self.law(params, fineness), np.full(len(self.y), np.nan)
+        for t, step in enumerate(steps(self.y, law, fineness.resolution)):
+            if t > self.seen[1]:
+                weight, mean, variance = margins(observe(step.turned, np.nan, 0.0)[0])[0].T
+                z = (self.y[t] - mean) / np.sqrt(variance + law.noise_var)
+                side = -1.0 if weight @ ndtr(z) > 0.5 else 1.0  # The small tail keeps its digits.
+                with np.errstate(divide="ignore", invalid="ignore"):
+                    tail = np.logaddexp.reduce(np.log(weight) + log_ndtr(side * z))
+                scores[t] = side * ndtri_exp(tail)
+        return scores
+
+    def forecast(self, params: Params, fineness: Fineness, horizon: int) -> Mixtures:
+        """The distribution of each of the next observations."""
+        law, states = self.law(params, fineness), [self._last(params, fineness)]
+        # No later data can favour a light component, so it is safe to merge more freely.
+        resolution = Resolution(0.02, 0.0, 300)
+        for _ in range(horizon):
+            turned = turn(states[-1], law.spike_prob, law.spike_var, law.slab, *resolution)[0]
+            states.append(reduce(observe(turned, np.nan, 0.0)[0], *resolution)[0])
+        trend = self._in_units(states[1:], self.line[-1] + self.rise * np.arange(1, horizon + 1))[0]
+        return trend._replace(variance=trend.variance + params["sigma"] ** 2)
+
+    def draw_last(
+        self, params: Params, fineness: Fineness, size: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Draws (size, 2) of the trend and the slope in the last period."""
+        last = self._last(params, fineness)
+        _, level, slope, a, b, c = rng.choice(last, size, p=last[:, 0] / last[:, 0].sum()).T
+        move = np.sqrt(a) * rng.standard_normal(size)
+        slope = slope + b * move + np.sqrt(c) * rng.standard_normal(size)
+        return self.unit * np.column_stack([level + move, slope]) + [self.line[-1], self.rise]
+
+    def _last(self, params: Params, fineness: Fineness) -> np.ndarray:
+        run = steps(self.y, self.law(params, fineness), fineness.resolution)
+        return deque(run, maxlen=1)[0].filtered
+
+    def _in_units(self, states: list[np.ndarray], line: np.ndarray) -> tuple[Mixtures, Mixtures]:
         table = np.zeros((2, 3, len(states), max(len(state) for state in states)))
         for t, state in enumerate(states):
             for which, margin in enumerate(margins(state)):
@@ -225,7 +269,7 @@ class Problem:
         trend, slope = (
             Mixtures(weight, centre + self.unit * mean, self.unit**2 * variance)
             for (weight, mean, variance), centre in zip(
-                table, (self.line[:, None], self.rise), strict=True
+                table, (line[:, None], self.rise), strict=True
             )
         )
         return trend, slope

@@ -67,7 +67,7 @@ class Search:
         }
         self.owners = ("sigma", "spike_prob", *owners[problem.slab])
         self.free = [k for k, name in enumerate(self.owners) if name not in fixed]
-        n, reach = len(problem.y), np.log(100 * (1 + np.nanmax(np.abs(problem.y))))
+        n, reach = len(problem.trimmed), np.log(100 * (1 + np.nanmax(np.abs(problem.y))))
         floor = max(1e-3 * float(np.median(np.abs(problem.bends))), 1e-7)
         self.low = np.array([np.log(floor), -10.0, np.log(floor / n), np.log(_LEAST_SPREAD)])
         self.high = np.array([reach, 10 + np.log(n), reach, 0.0])
@@ -103,7 +103,7 @@ class Search:
         """The log-likelihood and its derivatives by all four coordinates."""
         problem = self.problem
         law = problem.law(self.params(point), fineness, straight)
-        value, by_noise, by_odds, by_slab = score(problem.y, law, fineness.resolution)
+        value, by_noise, by_odds, by_slab = score(problem.trimmed, law, fineness.resolution)
         gradient = np.array([2 * law.noise_var * by_noise, by_odds, 0.0, 0.0])
         for k in {SIZE, SPREAD}.intersection(self.free):
             nudged = problem.law(self.params(point - 1e-6 * np.eye(4)[k]), fineness).slab
@@ -144,7 +144,7 @@ class Search:
     def starts(self, count: int) -> list[np.ndarray]:
         """Points around the Gaussian smoother's fit, each at the best size along a coarse line."""
         sigma, drift = self._gaussian_fit()
-        n, points = len(self.problem.y), []
+        n, points = len(self.problem.trimmed), []
         jitter = np.random.default_rng(0)  # Fixed, so that a fit can be repeated.
         for index in range(count):
             factor, rate, spread = _DESIGN[index % len(_DESIGN)]
@@ -166,14 +166,14 @@ class Search:
         """Log sigma and log slab_sd of the model with a normal change in every period."""
         problem = Problem(self.problem.y * self.problem.unit, "normal")
         search = Search(problem, {"spike_prob": 0.0})
-        grid = product((-1.5, -0.7), np.arange(0.0, -1.5 * np.log(len(problem.y)) - 1, -1.5))
+        grid = product((-1.5, -0.7), np.arange(0.0, -1.5 * np.log(len(problem.trimmed)) - 1, -1.5))
         points = [np.array([sigma, 0.0, size, 0.0]) for sigma, size in grid]
         start = max(points, key=lambda point: search.height(point, search.rough))
         point = search.climb(start, search.rough)[1]
         # That fit may give all the variation to the noise or all to the trend.
         typical = np.log(max(float(np.median(np.abs(problem.bends))), 1e-6))
         sigma = min(max(point[SIGMA], typical - 1.8), typical + 0.5)
-        return sigma, max(point[SIZE], sigma + np.log(5 / len(problem.y) ** 2))
+        return sigma, max(point[SIZE], sigma + np.log(5 / len(problem.trimmed) ** 2))
 
     def maxima(self, starts: int = STARTS) -> list[Maximum]:
         """The distinct local maxima that the starts lead to, the estimate first."""
@@ -269,19 +269,32 @@ class Search:
                     errors[name] = float(np.sqrt(variance))
         return Curvature(errors, boundary, shortfall)
 
-    def without_corner(self, k: int, points: np.ndarray, fineness: Fineness) -> float:
-        """The greatest log-likelihood with no corner at k, from each of the model's own maxima.
+    def delta_aic(self, k: int, points: np.ndarray, fineness: Fineness) -> float:
+        """The rise in AIC when no corner is allowed at k and the likelihood is maximised again.
 
-        `points` holds those, the estimate first. Forbidding a sure corner moves the maximum far,
-        toward more corners of a smaller size or toward more noise, so those are tried too.
+        `points` holds the model's own maxima, the estimate first, and each is a start. Forbidding a
+        sure corner moves the maximum far, toward more corners of a smaller size or toward more
+        noise, so those are tried too.
         """
-        height, point = self.climb(points[0], fineness, k)
+        base = self.height(points[0], fineness)
+        best = self.climb(points[0], fineness, k)
         starts = list(points[1:])
-        if height < self.height(points[0], fineness) - 1:
-            moves = np.array([[0.0, -0.7, -0.7, 0.0], [0.7, 0.0, 0.0, 0.0]])
-            starts += list(points[0] + moves)
+        if best[0] < base - 1:
+            starts += list(points[0] + np.array([[0.0, -0.7, -0.7, 0.0], [0.7, 0.0, 0.0, 0.0]]))
         for start in starts:
             rough, point = self.climb(start, self.rough, k)
-            if rough > height - 0.5:
-                height = max(height, self.climb(point, fineness, k)[0])
-        return height
+            if rough > best[0] - 0.5:
+                best = max(best, self.climb(point, fineness, k), key=lambda pair: pair[0])
+        height, point = best
+        if np.abs(point - points[0]).max() > 0.5:  # The fineness was chosen for another place.
+            tolerance = max(self.tolerance, (base - height) / 20)
+            height = self.problem.evaluate(self.params(point), tolerance, k).loglike
+        return 2 * (base - height) if abs(base - height) > 1e-7 else 0.0
+
+    def ratio_to_line(self) -> float:
+        """Twice the log-likelihood ratio against a straight line, by a search quick enough to
+        repeat on simulated series."""
+        line = Search(self.problem, self.fixed | {"spike_prob": 1.0})
+        straight = line.climb(np.zeros(4), Fineness(0, 0))[0]
+        bent = max(self.climb(start, self.rough)[0] for start in self.starts(3))
+        return 2 * (bent - straight) if bent > straight + self.tolerance else 0.0

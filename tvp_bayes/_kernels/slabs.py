@@ -8,6 +8,7 @@ and variance of the size, is smooth in the parameters, and tends to the slab as 
 
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy.special import gammainccinv, gammaincinv, ndtr
@@ -42,7 +43,7 @@ def slab_mixture(slab: str, values: Sequence[float], parts: int) -> np.ndarray:
 
 
 def draw_slab(
-    slab: str, values: Sequence[float], size: int | tuple[int, ...], rng: np.random.Generator
+    slab: str, values: Sequence[Any], size: int | tuple[int, ...], rng: np.random.Generator
 ) -> np.ndarray:
     """Changes in slope from the slab itself."""
     if slab == "normal":

@@ -49,7 +49,7 @@ class Simulating:
         is fed back.
         """
         rng = np.random.default_rng(resolve_seed(random_seed))
-        values = self._parameters.draw(1, rng, self._parameters.read(params))
+        values = self._draw_values(1, rng, self._parameters.read(params))
         y, beta = self._run_from_start(values, rng)
         index = self._design.index
         paths = pd.DataFrame(beta[0], index, pd.Index(self._coefs, name="coef"))
@@ -65,7 +65,7 @@ class Simulating:
         from tvp_bayes._results import groups
 
         rng, seen = np.random.default_rng(resolve_seed(random_seed)), self._design.observed
-        values = self._parameters.draw(whole_number("draws", draws), rng)
+        values = self._draw_values(whole_number("draws", draws), rng)
         y, beta = self._run_from_start(values, rng, feed_back=False)
         coords = groups.coordinates(self)
         times = {"time": coords["time"][seen]}
@@ -79,6 +79,12 @@ class Simulating:
                 "observed_data": xr.Dataset({"y": ("time", self._design.y[seen])}, times),
             }
         )
+
+    def _draw_values(
+        self, size: int, rng: np.random.Generator, given: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Parameter values (size, p) from the prior, except for those that are given."""
+        return self._parameters.draw(size, rng, given)
 
     def _run_from_start(
         self, values: np.ndarray, rng: np.random.Generator, feed_back: bool = True
