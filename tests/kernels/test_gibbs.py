@@ -49,8 +49,8 @@ def test_parameters_and_paths_match_quadrature():
     weights *= stats.halfnorm.pdf(sigma) * stats.halfnorm.pdf(drift)
     weights /= weights.sum()
 
-    kept = sample(draws=10_000).kept
-    values, exact = kept["values"].reshape(-1, 2), np.c_[sigma, drift]
+    values, _, kept, _ = sample(draws=10_000)
+    values, exact = values.reshape(-1, 2), np.c_[sigma, drift]
     assert_mean(values, weights @ exact)
     assert_mean(values**2, weights @ exact**2)
     path = np.einsum("g,gts,gs->t", weights, prior, solved)
@@ -69,7 +69,7 @@ def test_ctrl_c_stops_the_threads():
     timer = threading.Timer(0.3, _thread.interrupt_main)
     timer.start()
     with pytest.raises(KeyboardInterrupt):
-        sample(draws=100_000, thin=50)  # Several minutes, left alone.
+        sample(draws=100_000, sweeps=(50, 50))  # Several minutes, left alone.
     timer.join()
     assert time.monotonic() - began < 20
     assert threading.active_count() <= threads

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tvp_bayes._kernels.indicators import update_breaks
+from tvp_bayes._kernels.indicators import REVERSIBLE, SWEEPS, update_breaks
 from tvp_bayes._kernels.jump_sizes import OFF, SLAB_KINDS, make_jumps
 from tvp_bayes._kernels.kalman import NORMAL, make_system, transition_matrix
 from tvp_bayes._kernels.two_filter import make_work
@@ -34,7 +34,7 @@ def run(system, jumps, reversible, draws=20_000):
     work, rng = make_work(system, jumps), np.random.default_rng(0)
     on, sizes = np.empty((2, draws, *jumps.mean.shape))
     for draw in range(draws):
-        update_breaks(system, jumps, work, 4 if reversible else 1, reversible, rng)
+        update_breaks(system, jumps, work, *((4, REVERSIBLE) if reversible else (1, SWEEPS)), rng)
         on[draw], sizes[draw] = jumps.component != OFF, jumps.mean
     return on[100:], sizes[100:]
 

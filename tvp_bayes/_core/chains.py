@@ -28,19 +28,26 @@ class Sampler:
     each_draw
         Blocks that run after a kept draw's sweeps, such as the one that draws the path.
     kept
-        Float arrays that the blocks change in place, by name. Each is copied at every draw, and so
-        are the chain's ``"values"``.
+        Float arrays by period that the blocks change in place, copied at the draws that have paths.
+    stats
+        One-element float arrays, copied at every draw.
+    shock_means
+        The shocks that have a mean, and those means (T, J), if there are any.
     """
 
     chain: Chain
     each_sweep: list[Block] = field(default_factory=list)
     each_draw: list[Block] = field(default_factory=list)
     kept: dict[str, np.ndarray] = field(default_factory=dict)
+    stats: dict[str, np.ndarray] = field(default_factory=dict)
+    shock_means: tuple[np.ndarray, ...] = ()
 
 
 class Run(NamedTuple):
-    kept: dict[str, np.ndarray]  # each (chains, draws, ...)
-    sweeps: int  # per draw
+    values: np.ndarray  # (chains, draws, p)
+    stats: dict[str, np.ndarray]  # each (chains, draws)
+    kept: dict[str, np.ndarray]  # each (chains, draws / thin, ...)
+    sweeps: int  # for each draw
 
 
 def autocorrelation_time(draws: np.ndarray) -> float:
@@ -65,45 +72,46 @@ def run_chains(
     rng: np.random.Generator,
     cores: int | None = None,
     progressbar: bool = False,
-    thin: int | None = None,
+    thin: int = 1,
     sweeps: tuple[int, int] = (1, 8),
 ) -> Run:
     """Tune and run the samplers that `build` makes. The draws do not depend on `cores`.
 
-    `thin` is the number of sweeps for each draw. By default tuning takes ``sweeps[0]``, and the
-    autocorrelation that it ends with decides how many the draws get, up to ``sweeps[1]``.
+    Tuning takes ``sweeps[0]`` sweeps a draw. The autocorrelation that it ends with decides how many
+    the draws get, up to ``sweeps[1]``. Arrays by period are kept at every `thin`-th draw.
     """
-    streams = rng.spawn(chains)
-    samplers = [build(stream) for stream in streams]
-    first, per_draw = samplers[0], thin or sweeps[0]
-    trace = np.empty((chains, tune, len(first.chain.position)))
-    shapes = {"values": first.chain.values, **first.kept}
-    kept = {name: np.empty((chains, draws, *array.shape)) for name, array in shapes.items()}
-    tuning, sampling = [], []
-    for i, sampler in enumerate(samplers):
-        chain, arrays = sampler.chain, {"values": sampler.chain.values, **sampler.kept}
-        chain.clock[TUNE] = tune * per_draw
-        tuning.append(
-            Program(chain, sampler.each_sweep, [record(chain.position, trace[i])] * (tune > 0))
-        )
-        records = [record(array, kept[name][i]) for name, array in arrays.items()]
-        sampling.append(Program(chain, sampler.each_sweep, [*sampler.each_draw, *records]))
-
     from rich.console import Console
     from rich.progress import Progress
+    from scipy.stats import rankdata
+
+    streams = rng.spawn(chains)
+    samplers = [build(stream) for stream in streams]
+    first, each = samplers[0], sweeps[0]
+    trace, values = (np.empty((chains, n, len(first.chain.values))) for n in (tune, draws))
+    stats = {name: np.empty((chains, draws)) for name in first.stats}
+    kept = {n: np.empty((chains, -(-draws // thin), *a.shape)) for n, a in first.kept.items()}
+    tuning, sampling = [], []
+    for i, sampler in enumerate(samplers):
+        chain = sampler.chain
+        chain.clock[TUNE] = tune * each
+        records = [record(chain.values, values[i])]
+        records += [record(array, stats[name][i]) for name, array in sampler.stats.items()]
+        records += [record(array, kept[name][i], thin) for name, array in sampler.kept.items()]
+        tuning.append(Program(chain, sampler.each_sweep, [record(chain.values, trace[i])]))
+        sampling.append(Program(chain, sampler.each_sweep, [*sampler.each_draw, *records]))
 
     with Progress(console=Console(stderr=True), disable=not progressbar) as bar:
         task = bar.add_task(f"Sampling {chains} chains", total=chains * (tune + draws))
-
-        def advance(programs: Sequence[Program], count: int, each: int) -> None:
-            _advance_all(programs, streams, count, each, cores, lambda n: bar.advance(task, n))
-
-        advance(tuning, tune, per_draw)
-        if thin is None and tune >= 100:
-            lag = autocorrelation_time(trace[:, tune // 3 :])
-            per_draw = math.ceil(min(per_draw * max(lag / _WANTED_LAG, 0.5), sweeps[1]))
-        advance(sampling, draws, per_draw)
-    return Run(kept, per_draw)
+        _advance_all(tuning, streams, tune, each, cores, lambda n: bar.advance(task, n))
+        if tune >= 100:
+            settled = np.abs(trace[:, tune // 3 :, first.chain.priors.free])  # Some are mirrored.
+            ranks = rankdata(np.concatenate(settled), axis=0)
+            lag = autocorrelation_time(ranks.reshape(settled.shape))
+            each = math.ceil(min(each * max(lag / _WANTED_LAG, 1.0), sweeps[1]))
+        _advance_all(sampling, streams, draws, each, cores, lambda n: bar.advance(task, n))
+    if "diverging" in stats:
+        stats["diverging"] = stats["diverging"] > 0
+    return Run(values, stats, kept, each)
 
 
 def _advance_all(

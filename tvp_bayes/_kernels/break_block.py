@@ -47,7 +47,7 @@ class Breaks(NamedTuple):
     value_at: np.ndarray  # (J, 3) int, where the chance and the slab's parameters are in the values
     position_at: np.ndarray  # (J, 3) int, and in the position; -1 if pinned or absent
     chance_of_break: np.ndarray  # (J,) bool, whether the chance is a break's or the spike's
-    exposure: np.ndarray  # (T, J) periods' worth of chances to break; zero where none can be
+    first: np.ndarray  # (J,) int, the first row that can have a break
     in_template: int  # 1 if the template holds the slab's variance, so that a multiplier is 0 or 1
     walked: np.ndarray  # (w,) int, the entries of the position that this block also moves
     stride: np.ndarray  # (w,) their proposals' standard deviations
@@ -57,10 +57,10 @@ class Breaks(NamedTuple):
 def break_block(
     chain: Chain,
     jumps: Jumps,
-    value_at: np.ndarray,
+    value_at: list[list[int]],
     chance_of_break: list[bool],
-    exposure: np.ndarray,
-    walked: np.ndarray | None = None,
+    first: list[int],
+    walked: list[int] | None = None,
 ) -> Block:
     """Without `walked`, the template holds the slab's variance, and another block moves it."""
     place = {int(value): i for i, value in enumerate(chain.priors.free)}
@@ -72,7 +72,7 @@ def break_block(
         np.array(value_at, np.int64),
         np.array([[place.get(int(value), -1) for value in row] for row in value_at], np.int64),
         np.array(chance_of_break, bool),
-        np.array(exposure, float, order="C"),
+        np.array(first, np.int64),
         int(walked is None),
         entries,
         np.full(len(entries), 0.3),
@@ -114,20 +114,12 @@ def _read_slabs(own: Breaks, values: np.ndarray) -> bool:
 
 
 @routine
-def _indicator_prior(own: Breaks, values: np.ndarray, j: int, keep: bool) -> float:
-    """The log prior of one shock's indicators. With `keep`, also store their log odds."""
+def _log_chances(own: Breaks, values: np.ndarray, j: int) -> tuple[float, float]:
+    """The log probabilities of the spike and of a break."""
     chance = values[own.value_at[j, CHANCE]]
-    log_spike = math.log1p(-chance) if own.chance_of_break[j] else math.log(chance)
-    total, exposure, log_off, log_on = 0.0, 0.0, 0.0, -np.inf
-    for t in range(len(own.exposure)):
-        if own.exposure[t, j] != exposure:
-            exposure = own.exposure[t, j]
-            log_off = exposure * log_spike if exposure > 0.0 else 0.0
-            log_on = math.log(-math.expm1(log_off))
-        total += log_off if own.jumps.component[t, j] == OFF else log_on
-        if keep:
-            own.jumps.log_odds[t, j] = log_on - log_off
-    return total
+    if own.chance_of_break[j]:
+        return math.log1p(-chance), math.log(chance)
+    return math.log(chance), math.log1p(-chance)
 
 
 @routine
@@ -137,7 +129,7 @@ def _size_prior(own: Breaks, values: np.ndarray, j: int) -> float:
         return -np.inf
     fit_mixtures(own.jumps)
     total = 0.0
-    for t in range(len(own.exposure)):
+    for t in range(len(own.on)):
         if own.jumps.component[t, j] != OFF:
             total += log_slab(own.jumps, j, own.jumps.mean[t, j])
     return total
@@ -154,7 +146,9 @@ def _move_given_breaks(chain: Chain, own: Breaks, j: int, slab: bool, rng: Gener
     second = own.position_at[j, SECOND] if slab else -1
     if first < 0 and second < 0:
         return
-    position, current = chain.position, -np.inf
+    position, current, count = chain.position, -np.inf, 0
+    for t in range(len(own.on)):
+        count += own.jumps.component[t, j] != OFF
     for attempt in range(19 if slab else 8):
         length = 0.0 if attempt == 0 else 2.5 * math.exp(-4.5 * rng.random())
         old_first, old_second = position[first], position[second]
@@ -166,7 +160,8 @@ def _move_given_breaks(chain: Chain, own: Breaks, j: int, slab: bool, rng: Gener
         if slab:
             density += _size_prior(own, chain.values, j)
         else:
-            density += _indicator_prior(own, chain.values, j, False)
+            log_spike, log_break = _log_chances(own, chain.values, j)
+            density += count * log_break + (len(own.on) - own.first[j] - count) * log_spike
         if math.log(rng.random()) < density - current:
             current = density
         else:
@@ -177,7 +172,7 @@ def _move_given_breaks(chain: Chain, own: Breaks, j: int, slab: bool, rng: Gener
 @procedure
 def _collapsed_density(chain: Chain, own: Breaks, how: int, rng: Generator) -> float:
     """The log posterior given the components, and given the normals behind any sizes."""
-    jumps, n = own.jumps, len(own.exposure)
+    jumps, n = own.jumps, len(own.on)
     density = _refresh(chain)
     if density == -np.inf or not _read_slabs(own, chain.values):
         return -np.inf
@@ -201,7 +196,7 @@ def _walk(chain: Chain, own: Breaks, rng: Generator) -> None:
     Sizes cannot be integrated out of a gamma or uniform slab. They follow each step instead, by
     keeping their standardised distance from their conditional mean.
     """
-    jumps, n = own.jumps, len(own.exposure)
+    jumps, n = own.jumps, len(own.on)
     soften(jumps, own.work, 0, n, rng)
     current = _collapsed_density(chain, own, RECORD, rng)
     remember(jumps, own.work, 0, n)
@@ -232,7 +227,9 @@ def _update(chains: Any, blocks: Any, rng: Generator) -> None:
     _read_slabs(own, values)
     fit_mixtures(jumps)
     for j in range(len(jumps.shock)):
-        _indicator_prior(own, values, j, True)
+        log_spike, log_break = _log_chances(own, values, j)
+        for t in range(len(own.on)):
+            jumps.log_odds[t, j] = log_break - log_spike if t >= own.first[j] else -np.inf
     if chain.clock[SWEEP] == 0:
         seed_breaks(system, jumps, own.work, rng)
     sweep(system, jumps, own.work, False, rng)

@@ -70,20 +70,22 @@ def refresh(priors: Priors, position: np.ndarray, values: np.ndarray) -> float:
 
 class Record(NamedTuple):
     source: np.ndarray  # (size,)
-    store: np.ndarray  # (draws, size)
+    store: np.ndarray  # (draws / thin, size)
+    thin: int
 
 
 def _record(chains: Any, blocks: Any, rng: Generator) -> None:
-    draw, (source, store) = chains[0].clock[DRAW], blocks[0]
-    for i in range(len(source)):
-        store[draw, i] = source[i]
+    draw, (source, store, thin) = chains[0].clock[DRAW], blocks[0]
+    if draw % thin == 0:
+        for i in range(len(source)):
+            store[draw // thin, i] = source[i]
 
 
-def record(source: np.ndarray, store: np.ndarray) -> Block:
-    """The block that copies a float array into ``store[draw]``."""
+def record(source: np.ndarray, store: np.ndarray, thin: int = 1) -> Block:
+    """The block that copies a float array into the next row of `store`, every `thin` draws."""
     if not (source.flags.c_contiguous and store.flags.c_contiguous):
         raise TypeError("Only contiguous arrays can be recorded.")
-    return Block(_record, Record(source.reshape(-1), store.reshape(len(store), source.size)))
+    return Block(_record, Record(source.reshape(-1), store.reshape(len(store), source.size), thin))
 
 
 def _words(item: Any) -> Iterator[int]:
@@ -156,9 +158,8 @@ class Program:
 
     def advance(self, draws: int, sweeps: int, rng: Generator) -> None:
         """Make `draws` more draws, numbered on from ``chain.clock[DRAW]``."""
-        for block in self._blocks:
-            if isinstance(block.data, Record) and self.chain.clock[DRAW] + draws > len(
-                block.data.store
-            ):
+        end = self.chain.clock[DRAW] + draws
+        for _, data in self._blocks:
+            if isinstance(data, Record) and end > data.thin * len(data.store):
                 raise IndexError("There is no room to record that many draws.")
         _advance(self._table, self._each_sweep, self.chain.clock, draws, sweeps, rng)

@@ -46,6 +46,7 @@ from tvp_bayes._kernels.two_filter import (
 )
 
 SCAN, SCAN_BACK, SHIFT = 0, 1, 2
+SWEEPS, REVERSIBLE, SEED = 0, 1, 2
 NORMALS = 3  # The layer of `Work.spare` that holds the standard normals behind the sizes.
 
 
@@ -282,13 +283,15 @@ def seed_breaks(system: System, jumps: Jumps, work: Work, rng: Generator) -> Non
 
 @routine
 def _repeat(
-    system: System, jumps: Jumps, work: Work, sweeps: int, reversible: bool, rng: Generator
+    system: System, jumps: Jumps, work: Work, count: int, what: int, rng: Generator
 ) -> None:
     n = len(system.y)
     fit_mixtures(jumps)
-    for turn in range(2 * sweeps if not reversible else 0):
+    if what == SEED:
+        seed_breaks(system, jumps, work, rng)
+    for turn in range(2 * count if what == SWEEPS else 0):
         sweep(system, jumps, work, turn % 2 == 1, rng)
-    for _ in range(sweeps if reversible else 0):
+    for _ in range(count if what == REVERSIBLE else 0):
         move = int(3 * rng.random())
         length = _window_length(jumps, move == SHIFT, rng)
         high = 1 + int(rng.random() * (n + length - 1))
@@ -301,7 +304,7 @@ def _repeat(
 
 @kernel
 def update_breaks(
-    system: System, jumps: Jumps, work: Work, sweeps: int, reversible: bool, rng: Generator
+    system: System, jumps: Jumps, work: Work, count: int, what: int, rng: Generator
 ) -> None:
-    """Scan and shift `sweeps` times at fixed parameters, or make that many reversible moves."""
-    _repeat(refer(system), refer(jumps), refer(work), sweeps, reversible, rng)
+    """At fixed parameters: `count` SWEEPS, `count` REVERSIBLE moves of one window, or a SEED."""
+    _repeat(refer(system), refer(jumps), refer(work), count, what, rng)

@@ -1,0 +1,171 @@
+"""The PyMC step for breaks. ``pm.sample`` picks it for the variables that `add_breaks` makes."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import pymc as pm
+from pymc.step_methods.compound import BlockedStep, Competence
+from scipy import stats
+
+from tvp_bayes._bridge.break_variables import groups_of
+from tvp_bayes._kernels.density import build_system
+from tvp_bayes._kernels.indicators import REVERSIBLE, SEED, SWEEPS, update_breaks
+from tvp_bayes._kernels.jump_sizes import NORMAL_SLAB, OFF
+from tvp_bayes._kernels.kalman import System, forward
+from tvp_bayes._kernels.smoother import draw_states, normals_needed, simulate_deviations
+from tvp_bayes._kernels.two_filter import make_work
+from tvp_bayes._models.break_piece import jumps_of
+
+Point = dict[str, np.ndarray]
+
+_SWEEPS, _CAREFUL_MOVES = 5, 20
+_ROOT_2PI = math.sqrt(2 * math.pi)
+
+
+class Plan(NamedTuple):
+    """The tag on a break variable: the model that made it, and in which form."""
+
+    model: Any
+    latent: bool
+
+
+class BreakStep(BlockedStep):
+    """Moves all breaks with the path integrated out, then redraws whatever sizes the model holds.
+
+    The compiled sweep knows only the model as it was built. So the step compares the change in its
+    own density with the change in the PyMC model's. Once they differ, the user has added terms, and
+    from then on it makes small reversible moves and accepts them by the difference.
+    """
+
+    name = "breaks"
+    default_blocked = True
+
+    def __init__(self, vars: Any, *, model: Any = None, rng: Any = None, **options: Any) -> None:
+        context = pm.modelcontext(model)
+        self.vars = [context.rvs_to_values.get(var, var) for var in vars]
+        self.var_names = tuple(var.name for var in self.vars)
+        self.rng, self.tune, self.extended = np.random.default_rng(rng), True, False
+        self.model, self.latent = context.values_to_rvs[self.vars[0]].tag.breaks
+        self.shocks, self.template = self.model._jump_shocks(), self.model._template()
+        self.jumps = jumps_of(self.shocks, len(self.model._design))
+        self.work = make_work(self.template.system, self.jumps)
+        self.groups = list(groups_of(self.shocks))
+        self.sized = (self.jumps.kind != NORMAL_SLAB) | self.latent
+        self.start, self.starts = "", {}
+        if self.latent:
+            self.start, self.starts = self.model._latent_start({v.name for v in context.value_vars})
+        wanted = [*self.model._parameters.by_name, *(["beta"] if self.latent else [])]
+        self.names = [name for name in wanted if name in context.named_vars]
+        outputs = context.replace_rvs_by_values([context[name] for name in self.names])
+        self.evaluate = context.compile_fn(
+            [context.logp(), *outputs],
+            inputs=context.value_vars,
+            on_unused_input="ignore",
+            **(options.get("compile_kwargs") or {}),
+        )
+
+    @staticmethod
+    def competence(var: Any, has_grad: bool) -> Competence:
+        return Competence.IDEAL if hasattr(var.tag, "breaks") else Competence.INCOMPATIBLE
+
+    def step(self, point: Point) -> tuple[Point, list[Any]]:
+        logp, *values = self.evaluate(point)
+        system = self._system(dict(zip(self.names, values, strict=True)))
+        gap = logp - self._density(system, point)
+        for _ in range(_CAREFUL_MOVES if self.extended else 1):
+            proposal = self._propose(system, point)
+            new_logp = self.evaluate(proposal)[0]
+            new_gap = new_logp - self._density(system, proposal)
+            agree = abs(new_gap - gap) < 1e-4 + 1e-8 * (abs(logp) + abs(new_logp)) < np.inf
+            if not (agree or self.extended):
+                self.extended = True
+            elif agree or math.log(self.rng.random()) < new_gap - gap:
+                point, logp, gap = proposal, new_logp, new_gap
+        return point, []
+
+    def _system(self, named: Point) -> System:
+        """The system that the breaks act on, at a point's parameters. Sets the breaks' prior."""
+        parameters, jumps = self.model._parameters, self.jumps
+        values = np.nan_to_num(parameters.fixed)
+        for name in named.keys() & parameters.by_name.keys():
+            values[parameters.span(name)] = np.ravel(named[name])
+        at = parameters.lookup(values)
+        for j, shock in enumerate(self.shocks):
+            jumps.slab[j] = at[shock.slab_keys[0]], at[shock.slab_keys[-1]]
+            with np.errstate(divide="ignore"):
+                jumps.log_odds[:, j] = np.log(shock.rate(at)) - np.log1p(-shock.rate(at))
+            jumps.log_odds[: shock.first, j] = -np.inf
+        system = build_system(self.template, values)
+        return self.model._latent_system(system, named, self.starts) if self.latent else system
+
+    def _read(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
+        on, sizes = np.zeros(self.jumps.mean.shape, bool), np.zeros(self.jumps.mean.shape)
+        for suffix, columns, first in self.groups:
+            on[first:, columns] = point[f"indicator{suffix}"]
+            sizes[first:, columns] = point.get(f"jump{suffix}", 0.0)
+        return on, sizes
+
+    def _given(self, system: System, sizes: np.ndarray, var: np.ndarray) -> tuple[System, Any]:
+        """The system less the effect of known jumps and with the variances of the others."""
+        (n, m), r = system.design.shape, len(system.shock_load)
+        units = np.zeros(normals_needed(system))
+        units[m + len(system.start_load) :].reshape(n, r + 1)[:, self.jumps.shock] = sizes
+        states, effect = simulate_deviations(system._replace(shock_var=np.ones((1, r))), units)
+        shock_var = np.array(np.broadcast_to(system.shock_var, (n, r)), order="C")
+        shock_var[:, self.jumps.shock] = var
+        return system._replace(y=system.y - effect, shock_var=shock_var), states
+
+    def _density(self, system: System, point: Point) -> float:
+        """The log density that the sweep leaves unchanged, up to a constant."""
+        (on, sizes), slab = self._read(point), self.jumps.slab
+        odds = self.jumps.log_odds[on]
+        total = odds[odds < np.inf].sum()
+        for j, shock in enumerate(self.shocks):
+            own = np.abs(sizes[on[:, j], j])
+            if shock.slab == "uniform":
+                total -= len(own) * np.log(2 * np.ptp(slab[j]))
+            elif shock.slab == "gamma":
+                total += (stats.gamma.logpdf(own, slab[j, 0], 0, slab[j, 1]) - np.log(2)).sum()
+            elif self.latent:
+                total -= (0.5 * (own / slab[j, 0]) ** 2 + np.log(slab[j, 0] * _ROOT_2PI)).sum()
+        mean, var = system.start_mean.copy(), system.start_var.copy()
+        for state, entry in self.starts.items():
+            total -= 0.5 * (point[self.start][entry] - mean[state]) ** 2 / var[state]
+            mean[state], var[state] = point[self.start][entry], 0.0
+        system = system._replace(start_mean=mean, start_var=var)
+        unknown = (on & ~self.sized) * slab[:, 0] ** 2
+        return total + forward(self._given(system, sizes, unknown)[0], False).loglike
+
+    def _propose(self, system: System, point: Point) -> Point:
+        jumps, (on, sizes) = self.jumps, self._read(point)
+        jumps.component[:], jumps.mean[:], jumps.var[:] = np.where(on, 0, OFF), sizes, 0.0
+        what, count = (REVERSIBLE, 2) if self.extended else (SWEEPS, _SWEEPS)
+        if self.tune and not on.any():
+            what = SEED
+        update_breaks(system, jumps, self.work, count, what, self.rng)
+        on, sizes, proposal = jumps.component != OFF, jumps.mean.copy(), dict(point)
+        if self.latent:
+            rest, states = self._given(system, jumps.mean, jumps.var)
+            states += draw_states(rest, self.rng.standard_normal(normals_needed(rest)))
+            for j in np.flatnonzero(jumps.kind == NORMAL_SLAB):
+                sizes[:, j] = np.where(on[:, j], self.model._jump_moves(states, self.shocks[j]), 0)
+            if self.starts:
+                proposal[self.start] = point[self.start].copy()
+                proposal[self.start][list(self.starts.values())] = states[0, list(self.starts)]
+        for suffix, columns, first in self.groups:
+            for name, array in ((f"indicator{suffix}", on), (f"jump{suffix}", sizes)):
+                if name in point:
+                    proposal[name] = np.array(array[first:, columns], point[name].dtype, order="C")
+        return proposal
+
+
+class WallSlice(pm.Slice):
+    """For the ends of a uniform slab. NUTS would diverge at the walls that the sizes put up."""
+
+    @staticmethod
+    def competence(var: Any, has_grad: bool) -> Competence:
+        return Competence.IDEAL if hasattr(var.tag, "has_walls") else Competence.INCOMPATIBLE
+
+
+pm.STEP_METHODS.extend([BreakStep, WallSlice])

@@ -1,0 +1,116 @@
+"""Breaks as variables of a PyMC model: `indicator`, and `jump` where sizes are spelled out."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tvp_bayes._bridge.compat import group_of
+from tvp_bayes._errors import DataError
+
+
+class Group(NamedTuple):
+    """Shocks that share their periods and their kind of slab, and so one variable."""
+
+    suffix: str
+    columns: list[int]
+    first: int
+
+
+def groups_of(shocks: Sequence[Any]) -> Iterator[Group]:
+    alike = groupby(range(len(shocks)), lambda j: (shocks[j].first, shocks[j].lag, shocks[j].slab))
+    for (first, _, _), members in alike:
+        columns = list(members)
+        yield Group(f"_{shocks[columns[0]].name}" if columns[0] else "", columns, first)
+
+
+def log_slab(slab: str, size: Any, first: Any, second: Any) -> Any:
+    """The slab's log density, in PyTensor."""
+    import pytensor.tensor as pt
+
+    if slab == "normal":
+        return -0.5 * (size / first) ** 2 - pt.log(first) - 0.5 * np.log(2 * np.pi)
+    if slab == "gamma":
+        scaled = pt.maximum(abs(size) / second, 1e-300)
+        return (first - 1) * pt.log(scaled) - scaled - pt.gammaln(first) - pt.log(2 * second)
+    inside = (abs(size) >= first) & (abs(size) <= second) & (first < second)
+    return pt.switch(inside, -pt.log(2 * abs(second - first)), -np.inf)
+
+
+def add_breaks(model: Any, p: Mapping[str, Any], latent: bool) -> list[tuple[Any, Any]]:
+    """Add a model's breaks to the current PyMC model, for `BreakStep` to move.
+
+    Returns each shock's indicators and sizes by row, (T,). The marginal form has no sizes for a
+    normal slab, and gives None.
+    """
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    from tvp_bayes._bridge.break_step import Plan
+    from tvp_bayes._bridge.building import entries
+
+    context, at, shocks = pm.modelcontext(None), entries(model._parameters, p), model._jump_shocks()
+    n, plan, added = len(model._design), Plan(model, latent), []
+    for suffix, columns, first in groups_of(shocks):
+        own = [shocks[j] for j in columns]
+        dims, shape = (f"break_time{suffix}", f"jump_coef{suffix}"), (n - first, len(own))
+        context.add_coord(
+            dims[0], list(context.coords["time"])[first - own[0].lag : n - own[0].lag]
+        )
+        context.add_coord(dims[1], [shock.name for shock in own])
+        rate = pt.stack([shock.rate(at) for shock in own])
+        start = np.zeros(shape, int)
+        on = pm.Bernoulli(f"indicator{suffix}", rate, dims=dims, shape=shape, initval=start)
+        on.tag.breaks, size = plan, None
+        if latent or own[0].slab != "normal":
+            slab = [pt.stack([at[shock.slab_keys[i]] for shock in own]) for i in (0, -1)]
+            size = _sizes(f"jump{suffix}", own[0].slab, on, slab, dims=dims, shape=shape)
+            size.tag.breaks = plan
+        for j in range(len(own)):
+            before = pt.zeros(first)
+            by_row = (v if v is None else pt.concatenate([before, v[:, j]]) for v in (on, size))
+            added.append(tuple(by_row))
+    for shock in shocks:
+        for name, _ in shock.slab_keys if shock.slab == "uniform" else ():
+            p[name].tag.has_walls = True
+    return added
+
+
+def _sizes(name: str, kind: str, on: Any, slab: Sequence[Any], **options: Any) -> Any:
+    """Exactly zero in the spike, and from the slab at a break."""
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    def logp(size: Any, on: Any, first: Any, second: Any) -> Any:
+        spike = pt.switch(pt.eq(size, 0), 0.0, -np.inf)
+        return pt.switch(on, log_slab(kind, size, first, second), spike)
+
+    def random(on: Any, first: Any, second: Any, rng: Any = None, size: Any = None) -> np.ndarray:
+        if kind == "normal":
+            return on * rng.normal(0, first, size)
+        draw = rng.gamma if kind == "gamma" else rng.uniform
+        ends = (first, second) if kind == "gamma" else np.sort([first, second], axis=0)
+        return on * draw(*ends, size) * rng.choice([-1, 1], size)
+
+    def zeros(_: Any, size: Any, *parameters: Any) -> Any:
+        return pt.zeros(size)
+
+    return pm.CustomDist(name, on, *slab, logp=logp, random=random, support_point=zeros, **options)
+
+
+def read_breaks(idata: Any, shocks: Sequence[Any], periods: int) -> tuple[np.ndarray, np.ndarray]:
+    """Indicators and sizes by row, (chain, draw, T, J). A size that was not sampled is NaN."""
+    draws = group_of(idata, "posterior")
+    shape = (draws.sizes["chain"], draws.sizes["draw"], periods, len(shocks))
+    on, sizes = np.zeros(shape, bool), np.full(shape, np.nan)
+    for suffix, columns, first in groups_of(shocks):
+        if f"indicator{suffix}" not in draws:
+            raise DataError(
+                f"The draws lack 'indicator{suffix}'. Sample this model's pymc_model(); with "
+                "spike_scale above zero its draws have the trend already."
+            )
+        on[:, :, first:, columns] = draws[f"indicator{suffix}"].to_numpy()
+        if f"jump{suffix}" in draws:
+            sizes[:, :, first:, columns] = draws[f"jump{suffix}"].to_numpy()
+    return on, sizes

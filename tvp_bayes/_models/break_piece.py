@@ -1,0 +1,187 @@
+"""Spike-and-slab shocks as a model declares them, and what sampling and simulation make of that."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tvp_bayes._core.chains import Run, Sampler
+from tvp_bayes._core.parameters import Parameters
+from tvp_bayes._core.settings import Settings
+from tvp_bayes._core.terms import Key
+from tvp_bayes._errors import DataError
+from tvp_bayes._kernels.break_block import break_block
+from tvp_bayes._kernels.gibbs import Program, make_chain
+from tvp_bayes._kernels.jump_sizes import SLAB_KINDS, Jumps, make_jumps
+from tvp_bayes._models.gibbs_sampling import GibbsModel, Piece, keep_path
+from tvp_bayes._results.posterior import Posterior
+
+
+class JumpShock(NamedTuple):
+    """One spike-and-slab shock of a system.
+
+    Attributes
+    ----------
+    name
+        What breaks, as `breaks()` reports it.
+    shock, state
+        Its row among the system's shocks, and a state whose only moves are these jumps.
+    chance, of_break
+        The parameter that is the probability of the spike, or with `of_break` of a break.
+    first
+        The first row that can have one. Before it, a jump could not be told from the start.
+    lag
+        A break's time is this many rows before the first one that it moves.
+    """
+
+    name: str
+    shock: int
+    state: int
+    chance: Key
+    slab: str
+    slab_keys: tuple[Key, ...]
+    first: int = 1
+    lag: int = 0
+    of_break: bool = False
+    spike_sd: float = 0.0
+
+    def rate(self, at: Mapping[Key, Any]) -> Any:
+        """The probability of a break in a period."""
+        return at[self.chance] if self.of_break else 1 - at[self.chance]
+
+    def draw(
+        self, at: Mapping[Key, Any], size: tuple[int, int], rng: np.random.Generator
+    ) -> np.ndarray:
+        """Jumps (draws, periods) from the prior."""
+        slab = [np.reshape(at[key], (-1, 1)) for key in self.slab_keys]
+        if self.slab == "normal":
+            sizes = slab[0] * rng.standard_normal(size)
+        elif self.slab == "gamma":
+            sizes = rng.gamma(slab[0], slab[1], size) * rng.choice([-1, 1], size)
+        else:
+            sizes = (slab[0] + (slab[1] - slab[0]) * rng.random(size)) * rng.choice([-1, 1], size)
+        on = rng.random(size) < np.reshape(self.rate(at), (-1, 1))
+        return np.where(on, sizes, self.spike_sd * rng.standard_normal(size))
+
+
+def jumps_of(shocks: Sequence[JumpShock], periods: int) -> Jumps:
+    kinds = [SLAB_KINDS[shock.slab] for shock in shocks]
+    return make_jumps(periods, [s.shock for s in shocks], kinds, [s.spike_sd**2 for s in shocks])
+
+
+@dataclass
+class BreakPiece(Piece):
+    """The breaks of a model. `walked` names parameters for the same block to move, in turn."""
+
+    model: "BreakModel"
+    walked: Sequence[Key] | None = None
+    sweeps: tuple[int, int] = (1, 8)
+
+    def add_to(self, sampler: Sampler) -> None:
+        shocks, index, chain = (
+            self.model._jump_shocks(),
+            self.model._parameters.index,
+            sampler.chain,
+        )
+        free, jumps = chain.priors.free.tolist(), jumps_of(shocks, len(self.model._design))
+        walked = [free.index(index[key]) for key in self.walked or () if index[key] in free]
+        block = break_block(
+            chain,
+            jumps,
+            [[index[s.chance], index[s.slab_keys[0]], index[s.slab_keys[-1]]] for s in shocks],
+            [shock.of_break for shock in shocks],
+            [shock.first for shock in shocks],
+            None if self.walked is None else walked,
+        )
+        sampler.each_sweep.append(block)
+        sampler.kept["on"], sampler.shock_means = block.data.on, (jumps.shock, jumps.mean)
+
+    def variables(self, kept: Mapping[str, np.ndarray]) -> dict[str, Any]:
+        sizes = np.zeros(kept["on"].shape)
+        for j, shock in enumerate(self.model._jump_shocks()):
+            moves = self.model._jump_moves(kept["states"], shock)
+            dated = slice(shock.first - shock.lag, sizes.shape[2] - shock.lag)
+            sizes[:, :, dated, j] = np.where(kept["on"][..., j], moves, 0.0)[..., shock.first :]
+        return {"jump": (("time", "jump_coef"), sizes)}
+
+
+class BreakModel(GibbsModel):
+    """A model that may have spike-and-slab shocks."""
+
+    def _jump_shocks(self) -> list[JumpShock]:
+        return []
+
+    def _jump_moves(self, states: np.ndarray, shock: JumpShock) -> np.ndarray:
+        """A shock's values in rows 1 .. T, from states (..., T + 1, m)."""
+        return np.diff(states[..., shock.state], axis=-1)
+
+    def _from_run(self, run: Run, thin: int, settings: Settings) -> Posterior:
+        posterior = super()._from_run(run, thin, settings)
+        if not (shocks := self._jump_shocks()):
+            return posterior
+        from tvp_bayes._results.breaks import BreakPosterior
+
+        groups, names = posterior._groups, [shock.name for shock in shocks]
+        groups["posterior"] = groups["posterior"].assign_coords(jump_coef=names)
+        return self._with_breaks(BreakPosterior)(self, (), groups, settings)
+
+    def _with_breaks(self, plain: type[Posterior]) -> type[Posterior]:
+        """The class of a posterior with breaks: `plain`, unless the model's own has them."""
+        return self._posterior_class if issubclass(self._posterior_class, plain) else plain
+
+    def posterior_from(self, idata: Any, random_seed: Any = None) -> Posterior:
+        """A `Posterior` with paths, from what ``pm.sample`` gave for the marginal form.
+
+        The paths are drawn given the parameters, any breaks, and this model's likelihood, so terms
+        added to the PyMC model may involve those but not the response.
+        """
+        if not self._jump_shocks():
+            return super().posterior_from(idata, random_seed)
+        from tvp_bayes._bridge.break_variables import read_breaks
+
+        if len(self._pieces()) > 1:
+            raise DataError("posterior_from takes jumps with normal noise only. Use sample().")
+        values, stats, settings = self._read_draws(idata, random_seed)
+        on, sizes = read_breaks(idata, self._jump_shocks(), len(self._design))
+        thin = self._thinning(settings)
+        kept = self._paths_given(values[:, ::thin], on[:, ::thin], sizes[:, ::thin], settings)
+        return self._announced(self._from_run(Run(values, stats, kept, 1), thin, settings))
+
+    def _paths_given(
+        self, values: np.ndarray, on: np.ndarray, sizes: np.ndarray, settings: Settings
+    ) -> dict[str, np.ndarray]:
+        """What a chain keeps, at given parameters and breaks. A size of NaN is integrated out."""
+        shocks, priors = self._jump_shocks(), self._parameters.compiled_priors()
+        chain = make_chain(self._template(), priors, np.zeros(len(priors.free)))
+        jumps = jumps_of(shocks, on.shape[2])
+        sampler = Sampler(chain, shock_means=(jumps.shock, jumps.mean))
+        keep_path(sampler)
+        program, rng = (
+            Program(chain, sampler.each_draw),
+            np.random.default_rng(settings.random_seed),
+        )
+        kept = {name: np.empty((*on.shape[:2], *a.shape)) for name, a in sampler.kept.items()}
+        for draw in np.ndindex(on.shape[:2]):
+            chain.values[:] = np.nan_to_num(values[draw])
+            jumps.mean[:] = np.nan_to_num(sizes[draw])
+            unknown = on[draw] & np.isnan(sizes[draw])
+            unit = self._slab_multipliers(self._parameters.lookup(values[draw]))
+            chain.template.shock_scale[:, jumps.shock] = unknown * np.array(unit)
+            program.advance(1, 1, rng)
+            for name, array in sampler.kept.items():
+                kept[name][draw] = array
+        return kept | {"on": on}
+
+    def _slab_multipliers(self, at: Mapping[Key, Any]) -> list[Any]:
+        """What multiplies each shock's variance in the template at a break of unknown size."""
+        return [1.0] * len(self._jump_shocks())
+
+
+def prior_chance_of_none(parameters: Parameters, shock: JumpShock, periods: int) -> float:
+    """The prior probability that a shock never breaks."""
+    i = parameters.index[shock.chance]
+    chances = parameters.fixed[i]
+    if parameters.free[i]:
+        chances = parameters.law(i).quantile((np.arange(100_000) + 0.5) / 100_000)
+    return float(np.mean((1 - shock.rate({shock.chance: chances})) ** (periods - shock.first)))
