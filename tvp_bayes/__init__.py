@@ -15,7 +15,11 @@ if TYPE_CHECKING:
     from tvp_bayes._bridge.likelihood import kalman_loglike
     from tvp_bayes._core.prior import Prior
     from tvp_bayes._data.reading.table import read_table
+    from tvp_bayes._models.adaptive_regression import AdaptiveRegression
+    from tvp_bayes._models.markov_regression import MarkovRegression
     from tvp_bayes._models.polygonal_trend import PolygonalTrend
+    from tvp_bayes._models.random_coefficients import RandomCoefficients
+    from tvp_bayes._models.systematic_variation import SystematicVariation
     from tvp_bayes._models.tvp_regression import TVPRegression
     from tvp_bayes._results.comparison import compare
     from tvp_bayes._results.mlfit import MLFit
@@ -23,10 +27,14 @@ if TYPE_CHECKING:
     from tvp_bayes._storage.netcdf import load
 
 _HOMES = {
+    "AdaptiveRegression": "_models.adaptive_regression",
     "MLFit": "_results.mlfit",
+    "MarkovRegression": "_models.markov_regression",
     "PolygonalTrend": "_models.polygonal_trend",
     "Posterior": "_results.posterior",
     "Prior": "_core.prior",
+    "RandomCoefficients": "_models.random_coefficients",
+    "SystematicVariation": "_models.systematic_variation",
     "TVPRegression": "_models.tvp_regression",
     "compare": "_results.comparison",
     "kalman_loglike": "_bridge.likelihood",
@@ -35,15 +43,19 @@ _HOMES = {
 }
 
 __all__ = [
+    "AdaptiveRegression",
     "ConvergenceWarning",
     "DataError",
     "MLFit",
+    "MarkovRegression",
     "PolygonalTrend",
     "Posterior",
     "Prior",
+    "RandomCoefficients",
+    "SystematicVariation",
     "TVPRegression",
-    "datasets",
     "compare",
+    "datasets",
     "kalman_loglike",
     "load",
     "read_table",

@@ -1,0 +1,1 @@
+"""The papers' own estimators and tests, as functions of arrays."""

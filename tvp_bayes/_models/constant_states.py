@@ -1,0 +1,47 @@
+"""What the models share whose mean coefficients are known functions of constant unknowns."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tvp_bayes._classical.least_squares import least_squares
+from tvp_bayes._core.optimise import maximise
+from tvp_bayes._core.statespace import StateSpace
+from tvp_bayes._data.design import Design, check_rank, column_sizes
+from tvp_bayes._errors import DataError
+from tvp_bayes._models.dynamics import level_spread
+
+
+class MeanScales(NamedTuple):
+    """What default priors are measured in."""
+
+    spread: np.ndarray  # the prior sd of each constant unknown
+    residual: float  # the standard error of OLS on all their columns
+
+
+def mean_scales(design: Design, columns: np.ndarray, added: np.ndarray) -> MeanScales:
+    """For columns (T, p). Those `added` to x can explain no more than x leaves unexplained."""
+    scales, seen = design.scales, design.observed
+    size, partial = column_sizes(columns[design.complete])
+    x, y = columns[seen] / size, design.y[seen]
+    coef, _, rank, _ = np.linalg.lstsq(x, y)
+    residual = float(np.linalg.norm(y - x @ coef) / np.sqrt(max(len(y) - rank, 1)))
+    reach = np.where(added, scales.residual, scales.response)
+    return MeanScales(level_spread(1.0, partial) * reach, residual)
+
+
+def check_columns(design: Design, columns: np.ndarray, names: list[str], what: str) -> None:
+    """Refuse columns (T, p) that are too many, collinear, or fit the response exactly."""
+    design.check(len(names))
+    x, y = columns[design.observed], design.y[design.observed]
+    check_rank(x, tuple(names), what)
+    if np.abs(least_squares(y, x).residual).max() <= 1e-12 * np.abs(y).max():
+        raise DataError(
+            f"The {what} fit {design.response!r} exactly, so the likelihood has no maximum. "
+            "Remove the term that repeats the response."
+        )
+
+
+def period_variances(space: StateSpace) -> np.ndarray:
+    """The variance of each observed response, at the ML estimates."""
+    return space.system(maximise(space).values).noise_var[space.design.observed]

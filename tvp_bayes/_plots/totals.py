@@ -1,0 +1,25 @@
+"""Each period's own coefficient, drawn over the path of its lasting part."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from tvp_bayes._plots.style import INK, legend, time_axis
+
+
+def add_totals(
+    figure: Figure, axes: Any, coefs: Sequence[str], totals: pd.DataFrame, lasting: pd.DataFrame
+) -> None:
+    chosen = list(figure.axes if axes is None else np.ravel(axes))[: len(coefs)]
+    for ax, coef in zip(chosen, coefs, strict=True):
+        own, rest = (table[table["coef"] == coef] for table in (totals, lasting))
+        if not np.array_equal(own["mean"], rest["mean"], equal_nan=True):
+            style = {"markersize": 3.5 if len(own) < 200 else 2, "mew": 0, "alpha": 0.6}
+            x = time_axis(ax, own["time"])
+            ax.plot(x, own["mean"], "o", color=INK, zorder=0.5, label="each period", **style)
+    if axes is None:
+        figure.legends.clear()
+    legend(chosen, axes is None)

@@ -1,0 +1,33 @@
+"""The ML fit of Sarris's model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from tvp_bayes._classical.sarris import stacked_path
+from tvp_bayes._core.settings import probability
+from tvp_bayes._results.mlfit import MLFit
+from tvp_bayes._results.result import normal_band
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MarkovFit(MLFit):
+    """What `MarkovRegression.fit_ml` returns."""
+
+    def stacked_paths(self, prob: float = 0.9) -> pd.DataFrame:
+        """The table of `paths`, from one GLS problem in all periods' coefficients at once.
+
+        It uses no filter, and so checks the smoother. The limit is 4,000 periods x coefficients.
+        """
+        model, params = self.model, self.params
+        design, parameters = model._design, model._parameters
+        mean, sd = stacked_path(
+            np.where(design.observed, design.y, np.nan),
+            design.seen_x,
+            model._transition,
+            params["shock_sd"] ** 2 * model._shock_cov,
+            params["sigma"] ** 2,
+            parameters.fixed[parameters.span("beta0")],
+        )
+        return self._long_table(normal_band(mean, sd, probability("prob", prob)))

@@ -1,0 +1,54 @@
+"""Several estimators side by side, as in Table 1 of Singh, Nagar and Raj (1972)."""
+
+import html
+import textwrap
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+_FIVE_PERCENT, _ONE_PERCENT = 1.959964, 2.575829  # two-sided normal critical values
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MethodTable:
+    """What `RandomCoefficients.table` returns. Print it, or take its numbers.
+
+    Attributes
+    ----------
+    estimates, std_errors
+        A row for each method and a column for each parameter. The posterior's are its mean and sd.
+    r_squared
+        Of each method's mean response, about the mean of y.
+    notes
+        Why a row is incomplete.
+    """
+
+    estimates: pd.DataFrame
+    std_errors: pd.DataFrame
+    r_squared: pd.Series
+    notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        heads = [label.rstrip("]").split("[", 1) for label in self.estimates]
+        rows = [["", *(name for name, _ in heads), ""], ["", *(c for _, c in heads), "R^2"]]
+        for method, estimates in self.estimates.iterrows():
+            errors, fit = self.std_errors.loc[method], self.r_squared[method]
+            cells = (_cell(method, name, estimates[name], errors[name]) for name in errors.index)
+            rows.append([method, *cells, "" if np.isnan(fit) else f"{fit:.5f}"])
+            rows.append(["", *("" if np.isnan(se) else f"({se:.3g})" for se in errors), ""])
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+        key = "Standard errors in brackets. * and ** mark 5% and 1%; ! marks a negative variance."
+        return "\n".join([*lines, "", key, *(textwrap.fill(note, 100) for note in self.notes)])
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def _cell(method: str, name: str, estimate: float, error: float) -> str:
+    if np.isnan(estimate):
+        return ""
+    stars = sum(abs(estimate) > level * error for level in (_FIVE_PERCENT, _ONE_PERCENT))
+    impossible = name.startswith("variance") and estimate < 0
+    return f"{estimate:.5g}" + "*" * int(stars) * (method != "posterior") + "!" * int(impossible)

@@ -1,0 +1,114 @@
+"""Fits of models whose mean coefficients follow from constant unknowns."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tvp_bayes._core.coefficients import coefficient_moments
+from tvp_bayes._kernels.smoother import Moments
+from tvp_bayes._results.two_parts import TwoPartFit
+
+METHODS = {
+    "ols": "I OLS",
+    "hildreth_houck": "II Hildreth-Houck",
+    "aitken": "III(a) Aitken",
+    "aitken_diagonal": "III(b) Aitken, diagonal",
+    "ml": "IV ML, variances >= 0",
+    "gauss_newton": "IV Gauss-Newton",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RandomFit(TwoPartFit):
+    """An ML fit with no drift. Its filtered paths are recursive GLS estimates."""
+
+    def _moments(self, filtered: bool, total: bool) -> Moments:
+        space = self.model._space("diffuse") if filtered else self._space
+        return coefficient_moments(space, self._values, filtered, total)
+
+    def _headline(self) -> str:
+        name = METHODS.get(self._options.get("method", ""), "ML")
+        return f"{name}: log-likelihood {self.loglike:.4f}, AIC {self.aic:.2f}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ClassicalFit(RandomFit):
+    """What `RandomCoefficients.fit_ml` returns for a method other than ``"ml"``.
+
+    Its `loglike` is (3.22) at its estimates, and no maximum. Where the method gives a negative
+    variance or none, whatever needs true variances takes those of ``"ml"``.
+    """
+
+    _reported: np.ndarray
+    _reported_errors: np.ndarray
+    _cov: np.ndarray  # of the free means and trends
+    _history: np.ndarray
+
+    _estimate_name = "estimate"
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """The parameters by name. A variance may be negative, and is NaN for OLS."""
+        return self.model._parameters.present(self._reported, ["system", "start"])
+
+    @property
+    def iterations(self) -> pd.DataFrame:
+        """The Gauss-Newton steps, as in the paper's Table 2. Other methods take none.
+
+        Each has the `loglike` reached, the `step` size v', the `width` of the range searched for
+        it, and whether the expected information replaced an indefinite Hessian (`scoring`).
+        """
+        index = pd.RangeIndex(1, len(self._history) + 1, name="iteration")
+        table = pd.DataFrame(
+            self._history, index, ["loglike", "step", "width", "scoring"], copy=True
+        )
+        return table.astype({"scoring": bool})
+
+    def summary(self) -> pd.DataFrame:
+        """Each free parameter's `estimate` and `std_error`, and two flags for the variances.
+
+        `at_boundary` marks one that was held at zero, and `negative` one that is below it.
+        """
+        parameters = self.model._parameters
+        variance = parameters.roles == "system"
+        columns = {
+            "estimate": self._reported,
+            "std_error": self._reported_errors,
+            "at_boundary": variance & (self._reported == 0),
+            "negative": variance & (self._reported < 0),
+        }
+        return pd.DataFrame(columns, pd.Index(parameters.labels, name="parameter")).iloc[
+            self._shown
+        ]
+
+    def variation(self, **options: Any) -> pd.DataFrame:
+        """That of ``method="ml"``, since a likelihood ratio needs the maximum."""
+        return self.model.fit_ml().variation(**options)
+
+    @cached_property
+    def _edge_states(self) -> Moments:
+        index, free = self.model._parameters.index, list(self._space.unknown)
+        mean = self._reported[[index[key] for key in self.model._starts]]
+        cov = np.zeros((len(mean),) * 2)
+        cov[np.ix_(free, free)] = self._cov
+        return Moments(np.stack([mean] * 2), np.stack([cov] * 2))
+
+    def _moments(self, filtered: bool, total: bool) -> Moments:
+        if filtered:
+            return super()._moments(filtered, total)
+        design, form = self.model._design, self.model._form
+        x, (mean, cov) = design.seen_x, self._edge_states
+        readout = np.broadcast_to(form.readout, (len(x), *form.readout.shape[1:]))
+        lasting = Moments(mean[:1], cov[:1]).through(readout)
+        if not total:
+            return lasting
+        # The best linear prediction shares each residual among the coefficients by their variances.
+        spread = form.transitory_cov(self.model._parameters.lookup(self._values))
+        shared = x @ spread
+        gain = shared / np.where(design.observed, (shared * x).sum(axis=1), np.inf)[:, None]
+        mean, cov = lasting.through(np.eye(x.shape[1]) - gain[:, :, None] * x[:, None, :])
+        unexplained = spread - gain[:, :, None] * shared[:, None, :]
+        return Moments(mean + gain * np.nan_to_num(design.y)[:, None], cov + unexplained)
