@@ -12,6 +12,8 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from tvp_bayes import datasets
+    from tvp_bayes._batch.fits import ManyFits
+    from tvp_bayes._batch.many import fit_many
     from tvp_bayes._bridge.likelihood import kalman_loglike
     from tvp_bayes._core.prior import Prior
     from tvp_bayes._data.reading.table import read_table
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "AdaptiveRegression": "_models.adaptive_regression",
     "MLFit": "_results.mlfit",
+    "ManyFits": "_batch.fits",
     "MarkovRegression": "_models.markov_regression",
     "PolygonalTrend": "_models.polygonal_trend",
     "Posterior": "_results.posterior",
@@ -37,6 +40,7 @@ _HOMES = {
     "SystematicVariation": "_models.systematic_variation",
     "TVPRegression": "_models.tvp_regression",
     "compare": "_results.comparison",
+    "fit_many": "_batch.many",
     "kalman_loglike": "_bridge.likelihood",
     "load": "_storage.netcdf",
     "read_table": "_data.reading.table",
@@ -47,6 +51,7 @@ __all__ = [
     "ConvergenceWarning",
     "DataError",
     "MLFit",
+    "ManyFits",
     "MarkovRegression",
     "PolygonalTrend",
     "Posterior",
@@ -56,6 +61,7 @@ __all__ = [
     "TVPRegression",
     "compare",
     "datasets",
+    "fit_many",
     "kalman_loglike",
     "load",
     "read_table",

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import formulaic
@@ -55,7 +56,8 @@ class Columns:
         self.terms, self.context = terms, context
         self.expressions = expressions(terms)
         self.reads = {read for e in self.expressions for read in e.reads(columns, context)}
-        self.foreign = [part for e in self.expressions for part in e.foreign(columns)]
+        known = {*columns, *(name for name, value in context.items() if isinstance(value, Real))}
+        self.foreign = [part for e in self.expressions for part in e.foreign(known)]
         self.names: list[str] = []
         self._spec: Any = None
 

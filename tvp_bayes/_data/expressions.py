@@ -50,6 +50,7 @@ class Expression:
     def __init__(self, text: str, is_column: bool = False) -> None:
         self.text = text
         self.node: ast.expr = ast.Name(text)
+        self._ambiguous = False
         if is_column:
             return
         quoted: dict[str, str] = {}
@@ -60,6 +61,15 @@ class Expression:
 
         source = re.sub(r"`([^`]*)`|\bQ\((['\"])(.*?)\2\)", stand_in, text)
         self.node = ast.parse(source.strip(), mode="eval").body
+        # With quotes inside quotes, or a comment, formulaic could read other code than we do.
+        self._ambiguous = bool(quoted) and bool(
+            re.search(r"""['"`\\#]""", "".join(quoted.values()))
+            or re.search(r"[#\\]", source)
+            or any(
+                isinstance(n, ast.Constant) and "_quoted_" in str(n.value)
+                for n in ast.walk(self.node)
+            )
+        )
         for node in ast.walk(self.node):
             if isinstance(node, ast.Name):
                 node.id = quoted.get(node.id, node.id)
@@ -100,7 +110,7 @@ class Expression:
 
     def foreign(self, columns: Collection[str]) -> list[str]:
         """The parts that are not columns, arithmetic or documented transforms."""
-        found = []
+        found = [self.text] if self._ambiguous else []
         nodes: list[ast.AST] = [self.node]
         while nodes:
             node = nodes.pop()

@@ -18,6 +18,7 @@ from tvp_bayes._data.design import Design
 from tvp_bayes._data.expressions import TRANSFORMS
 from tvp_bayes._data.grid import continue_grid, put_on_grid
 from tvp_bayes._data.time_values import time_labels
+from tvp_bayes._data.unbound import BoundText
 from tvp_bayes._errors import DataError, listing, unknown
 
 MAX_COEFFICIENTS = 100
@@ -66,12 +67,11 @@ class Formula:
         time: str | None,
         drivers: str | None,
         keep: Sequence[str],
-        context: Mapping[str, Any] | None,
     ) -> None:
-        self.text, self.time = text, time
+        self.text, self.time = str(text), time
         columns = [*data.columns, *(n for n in data.index.names if n and n not in data.columns)]
         others = tuple(name for name in data.columns if name != time) if "." in text else ()
-        left, right = parse(text, others)
+        left, right = parse(self.text, others)
         if left is None or not isinstance(left, formulaic.SimpleFormula) or len(left) != 1:
             raise DataError(f"The formula {text!r} needs one response. Write it as 'y ~ x1 + x2'.")
         sides = [left, right]
@@ -81,8 +81,10 @@ class Formula:
             sides.append(parse(drivers)[1])
         factors = [factor for side in sides for factor in expressions(side)]
         wanted = {name for f in factors for name in f.names} - {*columns, *TRANSFORMS, "np"}
-        self.context = _callers_names(wanted) if context is None else dict(context)
+        self.context = dict(text.context) if isinstance(text, BoundText) else _callers_names(wanted)
         self.sides = [Columns(side, columns, self.context) for side in sides]
+        if isinstance(text, BoundText) and not text.trusted and self.foreign:
+            raise DataError(f"A formula from a file may not use {listing(self.foreign)}.")
         for name in keep:
             if name not in columns:
                 raise unknown("column", name, columns)
@@ -98,7 +100,12 @@ class Formula:
         return sorted({part for side in self.sides for part in side.foreign})
 
     @property
-    def bound_text(self) -> "BoundText":
+    def numbers(self) -> dict[str, Any]:
+        """The user's numbers that the formula names, such as the length of a lag."""
+        return {n: value for n, value in self.context.items() if isinstance(value, numbers.Real)}
+
+    @property
+    def bound_text(self) -> BoundText:
         text = BoundText(self.text)
         text.context = self.context
         return text
@@ -242,7 +249,7 @@ class Formula:
             out[:, row - first] = respond(row, x, z)
 
             def earlier(text: str, frame: pd.DataFrame = frame) -> np.ndarray:
-                side = Columns(parse(f"0 + {text}")[1], list(frame.columns), {})
+                side = Columns(parse(f"0 + {text}")[1], list(frame.columns), self.context)
                 return side.values(frame)[back :: back + 1, 0]
 
             recent[:, -1] = response.expressions[0].solve(out[:, row - first], earlier)
@@ -278,8 +285,10 @@ def read_design(
         raise DataError(
             "The formula comes first, as text such as 'y ~ x1 + x2', and then the data."
         )
+    if isinstance(formula, BoundText) and formula.design is not None:
+        return formula.design
     data = as_frame(data)
-    bound = Formula(formula, data, time, drivers, keep, getattr(formula, "context", None))
+    bound = Formula(formula, data, time, drivers, keep)
     rows, grid = put_on_grid(data, time)
     rows = bound.tidy(rows, bound.used)
     bound.check_kinds(rows)
@@ -305,12 +314,6 @@ def read_design(
         design = replace(design, z=z[0], z_names=z_names[0])
     design.check()
     return design
-
-
-class BoundText(str):
-    """A formula's text with the user's functions that it calls, to build the model again."""
-
-    context: Mapping[str, Any]
 
 
 def _too_many(count: int) -> DataError:

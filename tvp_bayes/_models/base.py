@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,7 @@ from tvp_bayes._core.terms import Key
 from tvp_bayes._data.design import Design
 from tvp_bayes._data.time_values import time_labels
 from tvp_bayes._errors import ConvergenceWarning, DataError, listing, unknown, warn
+from tvp_bayes._kernels.density import Template
 from tvp_bayes._models.options import as_arguments, read_changes
 from tvp_bayes._models.simulation import Simulating
 from tvp_bayes._results.mlfit import MLFit
@@ -35,15 +36,12 @@ if TYPE_CHECKING:
 class Model(Simulating, ABC):
     """A model bound to its data. Fitting never changes it."""
 
-    _classes: ClassVar[dict[str, type["Model"]]] = {}
     _posterior_class: type[Posterior] = Posterior
     _ml_class: type[MLFit] = MLFit
     _persistent = "persistent"  # what this model calls its coefficients less their transitory part
+    _discrete = False  # whether its predictions are probabilities, not densities
     _tune = 500
     _target_accept = 0.9
-
-    def __init_subclass__(cls) -> None:
-        Model._classes.setdefault(cls.__name__, cls)
 
     def __init__(self, design: Design, priors: Any, fixed: Any, **arguments: Any) -> None:
         """`arguments` are the subclass's own, as plain data that builds it again."""
@@ -271,6 +269,26 @@ class Model(Simulating, ABC):
             posterior = replace(posterior, notes=(*posterior.notes, note))
         return posterior._checked()
 
+    @property
+    def _is_gaussian(self) -> bool:
+        """Whether the Kalman likelihood of the parameters is the whole story."""
+        return type(self)._sample is Model._sample
+
+    def _log_posterior(self, values: np.ndarray) -> np.ndarray:
+        """The joint density of each row of values and the data."""
+        from tvp_bayes._kernels.batches import loglikes
+
+        return self._parameters.log_prior(values) + loglikes(self._space("prior").template, values)
+
+    def _conditioned(self, template: Template, posterior: Posterior, row: int) -> Template:
+        """A conditionally Gaussian model's template, given the latent scales of one draw."""
+        raise NotImplementedError
+
+    def _log_bayes_factors(self, posterior: Posterior) -> dict[str, float]:
+        from tvp_bayes._results.bayes_factors import log_bayes_factors
+
+        return log_bayes_factors(posterior)
+
     def _one_step(self, values: np.ndarray, design: Design) -> np.ndarray:
         """log p(y_t | earlier periods, values) on `design` under this model's priors: (draws, T)."""
         return one_step_densities(StateSpace(design, self._form, self._parameters, "prior"), values)
@@ -336,11 +354,24 @@ class Model(Simulating, ABC):
 
     def _on(self, design: Design) -> Self:
         """On another response, with default priors scaled to that."""
-        other = copy.copy(self)
+        other = self._with_parameters(Parameters(self._declare(design)).edit(self._changes))
         other.__dict__.pop("_form", None)
-        other._design, other._spaces = design, {}
-        other._parameters = Parameters(self._declare(design)).edit(self._changes)
+        other._design = design
         return other
+
+    def _with_parameters(self, parameters: Parameters) -> Self:
+        other = copy.copy(self)
+        other._parameters, other._spaces = parameters, {}
+        return other
+
+    @property
+    def _least_rows(self) -> int:
+        """The fewest observations that it can be fitted to."""
+        return max(len(self._form.start), len(self._coefs)) + 2
+
+    def _baseline_design(self) -> Design:
+        """The constant-coefficient regression that `compare` sets beside it."""
+        return self._design
 
     def _upto(self, row: int) -> Self:
         """As it would have been built when only the responses before `row` were known."""

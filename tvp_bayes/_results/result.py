@@ -181,7 +181,7 @@ class Result(ABC):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result, its data and its model to one NetCDF file, which `tvp.load` reads."""
-        from tvp_bayes._results.storage import save
+        from tvp_bayes._storage.netcdf import save
 
         save(self, path)
 

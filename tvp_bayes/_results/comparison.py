@@ -1,0 +1,122 @@
+"""Ranking models by how well they predicted each period from the ones before it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tvp_bayes._core.stability import ols_scores
+from tvp_bayes._data.time_values import time_labels
+from tvp_bayes._errors import DataError, listing
+from tvp_bayes._results.result import Result
+
+BASELINE = "constant OLS"
+
+
+def compare(
+    results: Mapping[str, Result],
+    *,
+    train: int | None = None,
+    baseline: bool = True,
+    pointwise: bool = False,
+) -> pd.DataFrame:
+    """Rank results by their one-step-ahead log predictive score on the same observations.
+
+    Each model is fitted again to the past alone, so no score uses a later response, and posteriors
+    and ML fits with any kind of start can be ranked together. Their likelihoods are never used.
+
+    Parameters
+    ----------
+    results
+        Results of `sample` or `fit_ml` for one response, by name.
+    train
+        How many of the shared observations come before the first that is scored. The default is a
+        quarter of them, and at least eight more than the largest model has coefficients.
+    baseline
+        Whether to add OLS with constant coefficients on the first result's regressors.
+    pointwise
+        Return the score of each period, a column for each name, instead of the ranking.
+
+    Returns
+    -------
+    DataFrame
+        By name, best first: the total `log_score`; its `difference` from the best, with a
+        Newey-West `std_error`; the number of `periods` scored; and how many `fits` it took.
+
+    Examples
+    --------
+    >>> import tvp_bayes as tvp
+    >>> fit = tvp.TVPRegression("flow ~ 1", tvp.datasets.load("nile")).fit_ml()
+    >>> list(compare({"drifting level": fit}).index)
+    ['drifting level', 'constant OLS']
+    """
+    shared = _shared_times(results)
+    models = [result.model for result in results.values()]
+    least = max(model._least_rows for model in models)
+    train = max(len(shared) // 4, least + 6) if train is None else train
+    if not (isinstance(train, int | np.integer) and least <= train <= len(shared) - 3):
+        raise DataError(
+            f"The results share {len(shared)} observations, and train must be from {least} to "
+            f"{len(shared) - 3} of them, not {train!r}. Set train=, or use a longer sample."
+        )
+    scores, fits = {}, {}
+    for name, result in results.items():
+        index = result.model._design.index
+        values, fits[name] = result._predictive_scores(index.get_loc(shared[train]))
+        scores[name] = pd.Series(values, index)
+    if baseline and BASELINE not in scores and not models[0]._discrete:
+        design = models[0]._baseline_design()
+        scores[BASELINE], fits[BASELINE] = (
+            pd.Series(ols_scores(design), design.index),
+            len(shared) - train,
+        )
+    # A period that first reveals a coefficient has no density under a flat start, so none scores it.
+    table = pd.DataFrame({name: s.loc[shared[train:]] for name, s in scores.items()}).dropna()
+    table = table[table.sum().sort_values(ascending=False, kind="stable").index]
+    if pointwise:
+        return table
+    behind = table.sub(table.iloc[:, 0], axis=0)
+    columns = {
+        "log_score": table.sum(),
+        "difference": behind.sum(),
+        "std_error": behind.apply(_error),
+    }
+    ranking = pd.DataFrame(columns).assign(periods=len(table), fits=pd.Series(fits))
+    return ranking.rename_axis("name")
+
+
+def _error(differences: pd.Series) -> float:
+    """The standard error of their sum."""
+    centred, n = (differences - differences.mean()).to_numpy(), len(differences)
+    lags = int(4 * (n / 100) ** (2 / 9))
+    cross = sum((1 - j / (lags + 1)) * centred[j:] @ centred[:-j] for j in range(1, lags + 1))
+    return float(np.sqrt((centred @ centred + 2 * cross) * n / (n - 1)))
+
+
+def _shared_times(results: Any) -> pd.Index:
+    """The periods that every result observed, once it is sure that they saw the same response."""
+    if not (isinstance(results, Mapping) and results):
+        raise DataError("compare takes a dict of results by name, such as {'drift': post}.")
+    if others := [name for name, result in results.items() if not isinstance(result, Result)]:
+        raise DataError(f"{listing(others)} is not a result. Pass what sample or fit_ml returns.")
+    if len({result.model._discrete for result in results.values()}) > 1:
+        raise DataError(
+            "A model of counts gives probabilities and a continuous one densities, which cannot be "
+            "ranked together. Compare each kind with its own."
+        )
+    designs = {name: result.model._design for name, result in results.items()}
+    seen = {name: pd.Series(d.y, d.index)[d.observed] for name, d in designs.items()}
+    (first, shared), *rest = seen.items()
+    for name, y in rest:
+        shared = shared[shared.index.isin(y.index)]
+        if shared.empty:
+            raise DataError(f"{name!r} shares no periods with {first!r}. Fit both to one sample.")
+        differs = np.abs(shared - y.loc[shared.index]) > 1e-9 * np.ptp(y.to_numpy())
+        if differs.any():
+            raise DataError(
+                f"{first!r} and {name!r} have different responses ({designs[first].response} and "
+                f"{designs[name].response}, first at {time_labels(shared.index[differs])[0]}), so "
+                "their scores are not comparable. Fit both to the same response, in the same units."
+            )
+    return shared.index

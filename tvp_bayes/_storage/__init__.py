@@ -1,0 +1,1 @@
+"""Saving results to NetCDF files, and loading them without running anything from the file."""

@@ -1,0 +1,125 @@
+"""The file: ArviZ's groups, a group of arrays, and a JSON record in the root's attributes."""
+
+import io
+import json
+import os
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+import tvp_bayes
+from tvp_bayes._errors import DataError, listing, warn
+from tvp_bayes._files import replacing
+from tvp_bayes._results.result import Result
+from tvp_bayes._storage.codec import Codec
+from tvp_bayes._storage.records import from_record, to_record
+
+FORMAT = "tvp-bayes"
+FORMAT_VERSION = 1
+_LIBRARIES = ("numpy", "pandas", "scipy", "numba", "formulaic", "nutpie", "pymc", "arviz", "xarray")
+
+
+def save(result: Result, path: str | os.PathLike[str]) -> None:
+    path = Path(path).expanduser()
+    if path.is_dir() or not path.parent.is_dir():
+        raise DataError(f"Cannot save to {str(path)!r}. Name a file in a folder that exists.")
+    record, left_out = to_record(result)
+    codec = Codec()
+    versions = {"tvp-bayes": tvp_bayes.__version__} | {n: metadata.version(n) for n in _LIBRARIES}
+    attrs = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "title": result.model._title(),
+        "versions": json.dumps(versions),
+        "record": json.dumps({key: codec.encode(value) for key, value in record.items()}),
+    }
+    arrays = {n: ([f"{n}_axis_{i}" for i in range(a.ndim)], a) for n, a in codec.arrays.items()}
+    groups = {**codec.groups, "arrays": xr.Dataset(arrays), "summary": _readable(result)}
+    checksums = {
+        f"/{name}": {
+            n: {"fletcher32": True} for n, v in group.items() if v.dtype.kind == "f" and v.ndim
+        }
+        for name, group in groups.items()
+    }
+    # HDF5 does not survive a failed write, so it writes to memory and we write to the disk.
+    buffer = io.BytesIO()
+    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
+    tree.to_netcdf(buffer, engine="h5netcdf", encoding=checksums)
+    with replacing(path) as draft, draft.open("wb") as file:
+        file.write(buffer.getbuffer())
+        file.flush()
+        os.fsync(file.fileno())
+    if left_out:
+        warn(
+            f"A file holds no code, so {listing(left_out)} was not saved. The estimates, draws and "
+            "computed values are, but the loaded result cannot forecast or update. To keep that "
+            "too, compute such terms as columns of the data."
+        )
+
+
+def _readable(result: Result) -> xr.Dataset:
+    """The summary's numbers, for whoever opens the file without this package."""
+    table = result.summary().select_dtypes("number")
+    columns = {str(name): ("parameter", column.to_numpy(float)) for name, column in table.items()}
+    return xr.Dataset(columns, {"parameter": table.index.to_numpy(str)} if len(table) else {})
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Read a result that `save` wrote, in this or any earlier version.
+
+    Nothing in the file is run as code. Its formula is evaluated only if it is made of columns,
+    arithmetic and the documented transforms.
+
+    Returns
+    -------
+    Posterior or MLFit
+    """
+    path = Path(path).expanduser()
+    if not path.is_file():
+        raise MissingFile(f"There is no file {str(path)!r}. Give the path that save() wrote to.")
+    try:
+        groups = xr.open_groups(path, engine="h5netcdf", decode_timedelta=True)
+    except Exception as error:
+        raise _unreadable(path, error) from error
+    try:
+        _check_format(path, groups["/"].attrs)
+        loaded = {name.strip("/"): group.load().drop_encoding() for name, group in groups.items()}
+        arrays = {str(name): array.to_numpy() for name, array in loaded["arrays"].items()}
+        return from_record(Codec(arrays, loaded).decode(json.loads(loaded[""].attrs["record"])))
+    except DataError:
+        raise
+    except Exception as error:
+        raise _unreadable(path, error) from error
+    finally:
+        for group in groups.values():
+            group.close()
+
+
+class MissingFile(DataError, FileNotFoundError):
+    """Callers may expect either."""
+
+
+def _check_format(path: Path, attrs: dict[str, Any]) -> None:
+    if attrs.get("format") != FORMAT:
+        raise DataError(
+            f"{path.name} is a NetCDF file, but not a result of tvp-bayes. Open it with "
+            "arviz.from_netcdf or xarray."
+        )
+    if attrs["format_version"] > FORMAT_VERSION:
+        raise DataError(
+            f"{path.name} has format {attrs['format_version']}, from a newer tvp-bayes; this one "
+            f"reads up to format {FORMAT_VERSION}. Upgrade the package."
+        )
+
+
+def _unreadable(path: Path, error: Exception) -> DataError:
+    with path.open("rb") as file:
+        is_hdf = file.read(4) == b"\x89HDF"
+    if not is_hdf:
+        return DataError(f"{path.name} is not a saved result. For data, use tvp.read_table.")
+    return DataError(
+        f"{path.name} is damaged or cut short ({type(error).__name__}: {str(error)[:80]}). Copy it "
+        "again, or repeat the fit."
+    )

@@ -1,0 +1,79 @@
+"""A result as plain data, and back.
+
+The keys here, the names of the model and result classes, and the results' fields are the file
+format. Changing one takes a new format version and a migration.
+"""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+import tvp_bayes
+from tvp_bayes._data.design import Design
+from tvp_bayes._data.grid import put_on_grid
+from tvp_bayes._data.unbound import BoundText, InertFormula
+from tvp_bayes._errors import DataError
+from tvp_bayes._models.base import Model
+from tvp_bayes._results.result import Result
+
+
+def to_record(result: Result) -> tuple[dict[str, Any], list[str]]:
+    """The record, and the user's functions that it cannot hold."""
+    model, design = result.model, result.model._design
+    arguments, left_out = model._stored_arguments()
+    formula, parameters = design.formula, model._parameters
+    record = {
+        "model": next(c.__name__ for c in type(model).__mro__ if c.__name__ in tvp_bayes.__all__),
+        "arguments": arguments,
+        "rows": design.rows,
+        "formula": formula and {f.name: getattr(formula, f.name) for f in fields(InertFormula)},
+        "design": {n: getattr(design, n) for n in ("y", "x", "z", "response", "names", "z_names")},
+        # Defaults may change in later versions; a result keeps the priors that it was made with.
+        "priors": dict(zip(parameters.keys, (e.prior for e in parameters.entries), strict=True)),
+        "result": type(result).__name__,
+        "fields": {
+            field.name.lstrip("_"): getattr(result, field.name)
+            for field in fields(result)
+            if field.name != "model"
+        },
+    }
+    return record, [*(formula.foreign if formula else []), *left_out]
+
+
+def from_record(record: Mapping[str, Any]) -> Result:
+    model_class = getattr(tvp_bayes, record["model"])
+    if not (isinstance(model_class, type) and issubclass(model_class, Model)):
+        raise ValueError(f"{record['model']!r} is not a model")
+    model = _model(model_class, record)
+    priors = {key: {"prior": prior} for key, prior in record["priors"].items()}
+    model = model._with_parameters(model._parameters.edit(priors))
+    result_class = Result._classes[record["result"]]
+    stored = record["fields"] | {"model": model}
+    return result_class(**{f.name: stored[f.name.lstrip("_")] for f in fields(result_class)})
+
+
+def _model(model_class: type[Model], record: Mapping[str, Any]) -> Model:
+    """Built from its formula if that is safe and gives the stored matrix, else from the matrix."""
+    formula, rows, stored = record["formula"], record["rows"], record["design"]
+    if formula is None:
+        return model_class._rebuild(None, rows, record["arguments"])
+    text = BoundText(formula["text"])
+    text.context, text.trusted = formula["numbers"], False
+    try:
+        model = model_class._rebuild(text, rows, record["arguments"])
+        design = model._design
+        same_shape = design.names == stored["names"] and design.x.shape == stored["x"].shape
+        size = np.nanmax(np.abs(stored["x"]), axis=0)
+        if same_shape and np.allclose(design.x / size, stored["x"] / size, 0, 1e-9, equal_nan=True):
+            return model
+    except DataError:
+        pass
+    rows, grid = put_on_grid(rows, None)
+    grid = grid[len(rows) - len(stored["y"]) :]
+    inert = InertFormula(**formula)
+    text.design = Design(
+        index=grid.index, elapsed=grid.elapsed, grid=grid, rows=rows, formula=inert, **stored
+    )
+    return model_class._rebuild(text, rows, record["arguments"])
