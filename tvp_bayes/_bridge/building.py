@@ -71,9 +71,16 @@ def _add(
 
 
 def marginal_loglike(
-    space: StateSpace, tensors: Mapping[str, Any], noise_scale: Any = 1.0, shock_scale: Any = 1.0
+    space: StateSpace,
+    tensors: Mapping[str, Any],
+    noise_scale: Any = 1.0,
+    shock_scale: Any = 1.0,
+    offset: Any = 0.0,
 ) -> Any:
-    """The Kalman log-likelihood. The scales multiply the variances: (T,) and (T, shocks)."""
+    """The Kalman log-likelihood. The scales multiply the variances: (T,) and (T, shocks).
+
+    `offset` is taken from the response first.
+    """
     template, at = space.template, entries(space.parameters, tensors)
     slots = pt.stack([pt.as_tensor_variable(slot.at(at), dtype="float64") for slot in space.slots])
     sizes = [len(template.noise_basis), len(space.form.shocks), len(space.form.transition)]
@@ -82,6 +89,7 @@ def marginal_loglike(
     return system_loglike(
         template.system,
         template.learned,
+        y=template.system.y - offset,
         noise_var=(noise[:, None] * template.noise_basis).sum(axis=0) * noise_scale,
         shock_var=shocks * template.shock_scale * shock_scale,
         transition=transition,

@@ -47,13 +47,15 @@ class Block(NamedTuple):
     data: Any
 
 
+def with_own_multipliers(template: Template) -> Template:
+    """A template whose multipliers are copies, one for every period."""
+    shape = len(template.system.y), len(template.system.shock_load)
+    scale = np.array(np.broadcast_to(template.shock_scale, shape), order="C")
+    return template._replace(noise_basis=template.noise_basis.copy(), shock_scale=scale)
+
+
 def make_chain(template: Template, priors: Priors, position: np.ndarray) -> Chain:
-    """A chain with multipliers of its own, one for every period."""
-    (n, m), r = template.system.design.shape, len(template.system.shock_load)
-    template = template._replace(
-        noise_basis=template.noise_basis.copy(),
-        shock_scale=np.array(np.broadcast_to(template.shock_scale, (n, r)), order="C"),
-    )
+    (n, m), template = template.system.design.shape, with_own_multipliers(template)
     position = np.array(position, float)
     values = constrain(priors, position)[0]
     return Chain(template, priors, position, values, np.zeros((n + 1, m)), np.zeros(3, np.int64))

@@ -1,4 +1,4 @@
-"""Spike-and-slab shocks as a model declares them, and what sampling and simulation make of that."""
+"""Spike-and-slab shocks as a model declares them, and their part in sampling."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tvp_bayes._core.chains import Run, Sampler
-from tvp_bayes._core.parameters import Parameters
 from tvp_bayes._core.settings import Settings
 from tvp_bayes._core.terms import Key
 from tvp_bayes._errors import DataError
 from tvp_bayes._kernels.break_block import break_block
+from tvp_bayes._kernels.density import Template
 from tvp_bayes._kernels.gibbs import Program, make_chain
 from tvp_bayes._kernels.jump_sizes import SLAB_KINDS, Jumps, make_jumps
 from tvp_bayes._models.gibbs_sampling import GibbsModel, Piece, keep_path
@@ -49,20 +49,6 @@ class JumpShock(NamedTuple):
     def rate(self, at: Mapping[Key, Any]) -> Any:
         """The probability of a break in a period."""
         return at[self.chance] if self.of_break else 1 - at[self.chance]
-
-    def draw(
-        self, at: Mapping[Key, Any], size: tuple[int, int], rng: np.random.Generator
-    ) -> np.ndarray:
-        """Jumps (draws, periods) from the prior."""
-        slab = [np.reshape(at[key], (-1, 1)) for key in self.slab_keys]
-        if self.slab == "normal":
-            sizes = slab[0] * rng.standard_normal(size)
-        elif self.slab == "gamma":
-            sizes = rng.gamma(slab[0], slab[1], size) * rng.choice([-1, 1], size)
-        else:
-            sizes = (slab[0] + (slab[1] - slab[0]) * rng.random(size)) * rng.choice([-1, 1], size)
-        on = rng.random(size) < np.reshape(self.rate(at), (-1, 1))
-        return np.where(on, sizes, self.spike_sd * rng.standard_normal(size))
 
 
 def jumps_of(shocks: Sequence[JumpShock], periods: int) -> Jumps:
@@ -177,11 +163,26 @@ class BreakModel(GibbsModel):
         """What multiplies each shock's variance in the template at a break of unknown size."""
         return [1.0] * len(self._jump_shocks())
 
+    def _conditioned(self, template: Template, posterior: Posterior, row: int) -> Template:
+        template = super()._conditioned(template, posterior, row)
+        values = posterior._values.reshape(-1, posterior._values.shape[-1])[row]
+        units = self._slab_multipliers(self._parameters.lookup(values))
+        for j, shock in enumerate(self._jump_shocks()):
+            on = np.roll(posterior._draws("jump")[row, :, j] != 0, shock.lag)
+            template.shock_scale[:, shock.shock] = np.where(on, units[j], shock.spike_sd**2)
+        return template
 
-def prior_chance_of_none(parameters: Parameters, shock: JumpShock, periods: int) -> float:
-    """The prior probability that a shock never breaks."""
-    i = parameters.index[shock.chance]
-    chances = parameters.fixed[i]
-    if parameters.free[i]:
-        chances = parameters.law(i).quantile((np.arange(100_000) + 0.5) / 100_000)
-    return float(np.mean((1 - shock.rate({shock.chance: chances})) ** (periods - shock.first)))
+    def _breaks_that_vary(self) -> dict[str, list[int]]:
+        """For each path that breaks, the jump shocks without which it would not."""
+        return {shock.name: [j] for j, shock in enumerate(self._jump_shocks())}
+
+    def _log_bayes_factors(self, posterior: Posterior) -> dict[str, float]:
+        from tvp_bayes._results.break_evidence import log_break_factor
+
+        paths = self._breaks_that_vary()
+        found = {
+            own: log_break_factor(posterior, list(own)) for own in set(map(tuple, paths.values()))
+        }
+        return super()._log_bayes_factors(posterior) | {
+            n: found[tuple(c)] for n, c in paths.items()
+        }

@@ -11,7 +11,7 @@ from tvp_bayes._core.optimise import no_variance
 from tvp_bayes._core.settings import Settings
 from tvp_bayes._core.statespace import enters_squared
 from tvp_bayes._kernels.density import Template
-from tvp_bayes._kernels.gibbs import make_chain
+from tvp_bayes._kernels.gibbs import make_chain, with_own_multipliers
 from tvp_bayes._kernels.nuts_block import nuts_block
 from tvp_bayes._kernels.path_block import path_block
 from tvp_bayes._kernels.priors import GAUSS, STUDENT, Priors
@@ -70,6 +70,10 @@ class GibbsModel(Model):
 
     def _template(self) -> Template:
         return self._space("prior").template
+
+    def _conditioned(self, template: Template, posterior: Posterior, row: int) -> Template:
+        """A copy, in which each kind of further unknown then sets its multipliers."""
+        return with_own_multipliers(template)
 
     def _run_chains(self, settings: Settings, thin: int) -> Run:
         template, pieces = self._template(), self._pieces()

@@ -46,9 +46,9 @@ class Jumping(BreakModel):
     def _refuse_ml(self) -> None:
         if shocks := self._jump_shocks():
             raise DataError(
-                f"{listing(s.name for s in shocks)} can jump, so the likelihood is a sum over every "
-                "pattern of breaks and has no exact maximum here. Use sample(). The nearest model "
-                "with ML has dynamics='random_walk'; for breaks in a trend, see PolygonalTrend."
+                f"{listing(s.name for s in shocks)} can jump, so the likelihood is a sum over "
+                "every pattern of breaks and has no exact maximum here. Use sample(). The nearest "
+                "model with ML has dynamics='random_walk'; for a trend, see PolygonalTrend."
             )
 
     def _fit(self, *arguments: Any) -> Any:

@@ -147,7 +147,8 @@ class PolygonalTrend(TrendSimulating, TrendSampling, Model):
         noise = Entry(Prior("HalfNormal", sigma=bend), bend / 3, open_range=True)
         parameters = [
             Parameter("sigma", (noise,)),
-            scalar("spike_prob", Prior("Beta", alpha=1, beta=1), 0.8, UNIT),
+            # A flat prior would give a straight line, or one corner, almost no chance.
+            scalar("spike_prob", Prior("Beta", alpha=1, beta=0.5), 0.8, UNIT),
         ]
         if self.slab == "normal":
             parameters.append(size("slab_sd", bend))

@@ -101,7 +101,7 @@ class BreakPosterior(Posterior):
     def _dated(self) -> list[list[Dated]]:
         at = self.model._parameters.lookup(self._values)
         shocks = enumerate(self.model._jump_shocks())
-        return [date_breaks(self._on(j), float(shock.rate(at).mean())) for j, shock in shocks]
+        return [date_breaks(self._on(j), float(np.median(shock.rate(at)))) for j, shock in shocks]
 
     def _header(self) -> list[str]:
         table = self.break_dates()
@@ -127,4 +127,5 @@ class TrendPosterior(BreakPosterior):
             self._check_same_data(ml)
             others = {"ml_paths": ml.paths(prob), "ml_breaks": ml.breaks()}  # type: ignore[attr-defined]
         y = pd.Series(design.y, design.index, name=design.response)
-        return plot_trend(y, self.paths(prob), self.breaks(), axes=axes, **others)
+        label = f"posterior mean, {prob:.0%} band"
+        return plot_trend(y, self.paths(prob), self.breaks(), label=label, axes=axes, **others)
