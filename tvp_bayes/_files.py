@@ -12,17 +12,33 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+_DRAFTS: set[Path] = set()
 
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """A name to write to, which takes the place of `path` if the block ends without an error."""
-    path = Path(path)
+    path = Path(path).expanduser()
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"There is no folder {str(path.parent)!r}. Make it first.")
     draft = path.with_name(f".{secrets.token_hex(6)}.part{path.suffix}")
+    _DRAFTS.add(draft)
     try:
         yield draft
         draft.replace(path)
     finally:
+        draft.unlink(missing_ok=True)
+        _DRAFTS.discard(draft)
+
+
+def write_whole(path: str | os.PathLike[str], content: bytes | memoryview) -> None:
+    with replacing(path) as draft:
+        draft.write_bytes(content)
+
+
+def discard_drafts() -> None:
+    """For a process that is about to end without unwinding."""
+    for draft in list(_DRAFTS):
         draft.unlink(missing_ok=True)
 
 

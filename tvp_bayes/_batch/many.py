@@ -1,0 +1,217 @@
+"""`fit_many`."""
+
+import os
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from tvp_bayes._batch.fits import ManyFits
+from tvp_bayes._batch.job import Chunk, Job, Outcome
+from tvp_bayes._batch.panel import Panel, identity
+from tvp_bayes._batch.store import Store, options_digest
+from tvp_bayes._batch.workers import run_all
+from tvp_bayes._core.coefficients import available_cores
+from tvp_bayes._core.settings import probability, resolve_seed, whole_number
+from tvp_bayes._data.formula import as_frame
+from tvp_bayes._errors import ConvergenceWarning, DataError, listing, unknown, warn
+from tvp_bayes._models.recipe import Recipe, option_names
+
+
+def fit_many(
+    model_class: type,
+    formula: str,
+    data: pd.DataFrame,
+    by: str | Sequence[str],
+    *,
+    time: str | None = None,
+    method: str = "ml",
+    prob: float = 0.9,
+    random_seed: Any = None,
+    workers: int | None = None,
+    client: Any = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = True,
+    save_results: bool = False,
+    progressbar: bool = True,
+    **options: Any,
+) -> ManyFits:
+    """Fit one model to each series of a long table.
+
+    A series that cannot be fitted is listed in the result's `failures`, and the rest go on. If
+    none can be, the reason is raised.
+
+    Parameters
+    ----------
+    model_class, formula, time
+        As for one series. For `PolygonalTrend`, `formula` is the column, or a transform of it.
+    by
+        The column or index level that names the series, or several.
+    method
+        ``"ml"`` or ``"bayes"``. `RandomCoefficients` also takes the methods of its `fit_ml`.
+    prob
+        The probability between `lower` and `upper` in the tables.
+    random_seed
+        A series' draws depend on this and on its name, not on order or on the number of workers.
+    workers
+        How many local processes. The default is one for each core.
+    client
+        A ``dask.distributed.Client``, to use its cluster instead.
+    out
+        A folder that receives each series' tables as it finishes. Another run with the same folder
+        fits only the series that are new, or whose data or options have changed.
+    overwrite
+        With False, such a change is an error and nothing is replaced.
+    save_results
+        Also write each series' whole result to the folder, for `ManyFits.result`.
+    **options
+        Those of the model class, and of its `fit_ml` or `sample`.
+
+    Examples
+    --------
+    >>> import tvp_bayes as tvp
+    >>> returns = tvp.datasets.load("industry_returns").melt(
+    ...     "market", ["food", "durables"], "industry", "excess", ignore_index=False
+    ... )
+    >>> fit_many(tvp.TVPRegression, "excess ~ market", returns, "industry", workers=1)
+    TVPRegression: excess ~ market, by ML
+    2 series fitted, 0 failed
+    """
+    data = as_frame(data)
+    if "cores" in options:
+        raise DataError("Each series takes one core. Say how many run at once with workers=.")
+    recipe = _with_method(Recipe.checked(model_class, formula, time, options, data), method)
+    workers = available_cores() if workers is None else whole_number("workers", workers)
+    prob, bayes = probability("prob", prob), method == "bayes"
+    if save_results and out is None:
+        raise DataError("save_results=True needs a folder. Name one with out=.")
+    panel = Panel(data, by, time)
+    identities = [identity(name) for name in panel.names]
+    store = None if out is None else Store(out)
+    seed = resolve_seed(random_seed) if store is None else store.seed(random_seed)
+    job = Job(recipe, bayes, seed, prob, panel.numbered, save_results)
+
+    outcomes: dict[int, Outcome] = {}
+    stamps: list[str] = []
+    if store:
+        digest = options_digest(job)
+        stamps = [f"{digest} {each}" for each in panel.digests(time)]
+        outcomes = _resume(store, panel, identities, stamps, save_results, overwrite)
+        if bayes:
+            store.remember(seed)
+    resumed = len(outcomes)
+
+    def chunk_of(series: list[int]) -> Chunk:
+        return Chunk([identities[i] for i in series], *panel.rows(series))
+
+    waiting = [i for i in range(len(panel)) if i not in outcomes]
+    finished = run_all(job, waiting, chunk_of, workers, client)
+    with closing(finished), closing(_Bar(len(panel), resumed, progressbar)) as bar:
+        for i, outcome in finished:
+            if store and outcome.reason is None:
+                store.write(identities[i], stamps[i], outcome)
+                outcome = Outcome(facts=outcome.facts)
+            outcomes[i] = outcome
+            bar.advance()
+
+    how = "sampling" if bayes else "ML" if method == "ml" else method
+    title = f"{model_class.__name__}: {formula}, by {how}"
+    ordered = [outcomes[i] for i in range(len(panel))]
+    _announce(panel, ordered)
+    return ManyFits(title, panel.labels, panel.names, ordered, prob, store, stamps, resumed)
+
+
+def _with_method(recipe: Recipe, method: str) -> Recipe:
+    if method not in ("ml", "bayes"):
+        if "method" not in option_names(recipe.model_class.fit_ml):
+            raise unknown("method", method, ["ml", "bayes"])
+        recipe = replace(recipe, ml_options=recipe.ml_options | {"method": method})
+    if idle := recipe.ml_options if method == "bayes" else recipe.sample_options:
+        other = "ml" if method == "bayes" else "bayes"
+        raise DataError(f"{listing(idle)} is for method={other!r}, but the method is {method!r}.")
+    return recipe
+
+
+def _resume(
+    store: Store,
+    panel: Panel,
+    identities: list[str],
+    stamps: list[str],
+    save: bool,
+    overwrite: bool,
+) -> dict[int, Outcome]:
+    """The outcomes that the folder already holds for these data and options."""
+    kept, changed, causes = {}, [], {}
+    for i, (name, stamp) in enumerate(zip(identities, stamps, strict=True)):
+        record = store.record(name)
+        if record is None:
+            continue
+        if record["stamp"] != stamp:
+            changed.append(i)
+            causes["data" if record["stamp"].split()[0] == stamp.split()[0] else "options"] = True
+        elif not save or store.path(name, ".nc").exists():
+            kept[i] = Outcome(facts=record["facts"])
+    if changed:
+        what = (
+            f"The {' or '.join(causes)} have changed for {len(changed):,} series in "
+            f"{store.folder}: {listing((panel.names[i] for i in changed), 3)}."
+        )
+        if not overwrite:
+            raise DataError(f"{what} Choose another folder, or pass overwrite=True.")
+        warn(f"{what} They are fitted again.")
+        for i in changed:
+            store.forget(identities[i])
+    return kept
+
+
+def _announce(panel: Panel, outcomes: list[Outcome]) -> None:
+    named = list(zip(panel.names, outcomes, strict=True))
+    failed = [(name, outcome.reason) for name, outcome in named if outcome.reason is not None]
+    if len(failed) == len(named):
+        same = len({reason for _, reason in failed}) == 1
+        whose = "" if same else f" The first is {failed[0][0]!r}."
+        raise DataError(f"No series could be fitted.{whose} {failed[0][1]}")
+    if failed:
+        warn(
+            f"{len(failed):,} of {len(named):,} series could not be fitted; see the failures. "
+            f"{failed[0][0]!r}: {failed[0][1]}"
+        )
+    if unsure := [name for name, outcome in named if not outcome.facts.get("converged", True)]:
+        warn(
+            f"{len(unsure):,} of {len(named):,} series may not have converged: "
+            f"{listing(unsure, 3)}. The notes in the diagnostics say what to try.",
+            ConvergenceWarning,
+        )
+
+
+class _Bar:
+    """Progress with no thread of its own, which a fork could catch holding a lock."""
+
+    def __init__(self, total: int, done: int, shown: bool) -> None:
+        from rich.console import Console
+        from rich.progress import MofNCompleteColumn, Progress
+
+        self._bar = Progress(
+            *Progress.get_default_columns(),
+            MofNCompleteColumn(),
+            console=Console(stderr=True),
+            auto_refresh=False,
+            redirect_stdout=False,
+            redirect_stderr=False,
+            disable=not shown,
+        )
+        self._task = self._bar.add_task("Fitting series", total=total, completed=done)
+        self._bar.start()
+        self._drawn = 0.0
+
+    def advance(self) -> None:
+        self._bar.advance(self._task)
+        if self._bar.get_time() > self._drawn + 0.2:
+            self._bar.refresh()
+            self._drawn = self._bar.get_time()
+
+    def close(self) -> None:
+        if not self._bar.disable:
+            self._bar.stop()

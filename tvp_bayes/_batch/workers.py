@@ -1,0 +1,198 @@
+"""Run a job over many series: in this process, in several local ones, or on a Dask cluster."""
+
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ProcessPoolExecutor, wait
+from contextlib import closing
+from typing import Any, Protocol
+
+import cloudpickle
+from threadpoolctl import threadpool_limits
+
+from tvp_bayes._batch.job import Chunk, Job, Outcome
+from tvp_bayes._errors import DataError
+
+# Long enough to hide the cost of sending, and short enough that little is lost with a worker.
+_CHUNK_SECONDS = 0.2
+_MOST_SERIES_IN_A_CHUNK = 100
+_KILLED = "The worker died each time that it fitted this series, perhaps for lack of memory."
+
+_job: Job  # in a local worker
+
+
+class Pool(Protocol):
+    def size(self) -> int: ...
+    def submit(self, chunk: Chunk) -> Future: ...
+    def killed(self, error: BaseException) -> bool: ...
+    def restart(self) -> None: ...
+    def close(self) -> None: ...
+
+
+class LocalPool:
+    """Processes on this machine. Forked ones start at once, with the code already compiled."""
+
+    forks = sys.platform == "linux"
+
+    def __init__(self, job: Job, workers: int) -> None:
+        self._job, self._workers = cloudpickle.dumps(job), workers
+        self._start()
+
+    def _start(self) -> None:
+        context = multiprocessing.get_context("fork" if self.forks else "spawn")
+        self._executor = ProcessPoolExecutor(self._workers, context, _prepare, (self._job,))
+        others = set(multiprocessing.active_children())
+        with warnings.catch_warnings():
+            # The threads are those of BLAS and Arrow, which allow for forks.
+            warnings.filterwarnings("ignore", ".*multi-threaded", DeprecationWarning)
+            started = [self._executor.submit(int) for _ in range(self._workers)]
+        self._processes = set(multiprocessing.active_children()) - others
+        try:
+            started[0].result()
+        except BaseException as error:
+            self.close()
+            if not isinstance(error, BrokenExecutor):
+                raise
+            raise DataError(
+                "The worker processes could not start. In a script, call fit_many under "
+                "`if __name__ == '__main__':`, or use workers=1."
+            ) from error
+
+    def size(self) -> int:
+        return self._workers
+
+    def submit(self, chunk: Chunk) -> Future:
+        try:
+            return self._executor.submit(_run, chunk)
+        except BrokenExecutor as error:
+            failed: Future = Future()
+            failed.set_exception(error)
+            return failed
+
+    def killed(self, error: BaseException) -> bool:
+        return isinstance(error, BrokenExecutor)
+
+    def restart(self) -> None:
+        self.close()
+        self._start()
+
+    def close(self) -> None:
+        for process in self._processes:
+            process.kill()  # Workers write nothing, and a long fit would not notice a request.
+        self._executor.shutdown(cancel_futures=True)
+
+
+def _prepare(job: bytes) -> None:
+    global _job
+    _job = cloudpickle.loads(job)
+    threadpool_limits(1)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle.
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
+def _run(chunk: Chunk) -> tuple[list[Outcome], float]:
+    return _job.run(chunk)
+
+
+class DaskPool:
+    """A user's cluster, whose scheduler moves work away from a worker that dies."""
+
+    def __init__(self, job: Job, client: Any) -> None:
+        if not hasattr(client, "get_executor"):
+            raise DataError(
+                f"client must be a dask.distributed.Client, not {type(client).__name__}. Make one "
+                "with Client(address)."
+            )
+        self._job, self._client = job, client
+        self._executor = client.get_executor(pure=False)
+
+    def size(self) -> int:
+        return max(sum(self._client.nthreads().values()), 1)
+
+    def submit(self, chunk: Chunk) -> Future:
+        return self._executor.submit(Job.run, self._job, chunk)
+
+    def killed(self, error: BaseException) -> bool:
+        return type(error).__name__ == "KilledWorker"
+
+    def restart(self) -> None:
+        pass
+
+    def close(self) -> None:
+        self._executor.shutdown(wait=False)
+
+
+def run_all(
+    job: Job,
+    series: Sequence[int],
+    chunk_of: Callable[[list[int]], Chunk],
+    workers: int,
+    client: Any,
+) -> Generator[tuple[int, Outcome], None, None]:
+    """Each series with its outcome, as they finish. Closing the iterator stops the work."""
+    workers = min(workers, len(series))
+    # Dask's own workers are daemons, which may not have children.
+    alone = client is None and (workers <= 1 or multiprocessing.current_process().daemon)
+    if alone:
+        with threadpool_limits(1):
+            for i in series:
+                yield i, job.run(chunk_of([i]))[0][0]
+        return
+    if client is None and LocalPool.forks:
+        job.rehearse([chunk_of([i]) for i in series[:5]])
+    pool: Pool = LocalPool(job, workers) if client is None else DaskPool(job, client)
+    with closing(pool):
+        yield from _share(pool, deque(series), chunk_of)
+
+
+def _share(
+    pool: Pool, waiting: deque[int], chunk_of: Callable[[list[int]], Chunk]
+) -> Iterator[tuple[int, Outcome]]:
+    """Keep two chunks a worker under way, so that memory does not depend on how many remain."""
+    running: dict[Future, list[int]] = {}
+    suspects: list[int] = []
+    size = 1
+    while waiting or running:
+        room = 2 * pool.size()
+        while waiting and len(running) < room and not suspects:
+            count = min(size, -(-len(waiting) // room))
+            chosen = [waiting.popleft() for _ in range(count)]
+            running[pool.submit(chunk_of(chosen))] = chosen
+        for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
+            chosen = running.pop(future)
+            if (error := future.exception()) and pool.killed(error):
+                suspects += chosen
+                continue
+            outcomes, seconds = future.result()
+            fitting = int(_CHUNK_SECONDS * len(chosen) / max(seconds, 1e-6))
+            size = max(1, min(fitting, 4 * size, _MOST_SERIES_IN_A_CHUNK))
+            yield from zip(chosen, outcomes, strict=True)
+        if suspects and not running:
+            yield from _one_by_one(pool, suspects, chunk_of)
+            suspects = []
+
+
+def _one_by_one(
+    pool: Pool, suspects: list[int], chunk_of: Callable[[list[int]], Chunk]
+) -> Iterator[tuple[int, Outcome]]:
+    """Fit alone each series that was under way when a worker died, to find the one at fault."""
+    pool.restart()
+    for i in suspects:
+        future = pool.submit(chunk_of([i]))
+        if (error := future.exception()) and pool.killed(error):
+            pool.restart()
+            yield i, Outcome(_KILLED)
+        else:
+            yield i, future.result()[0][0]
