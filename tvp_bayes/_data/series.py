@@ -16,7 +16,7 @@ from tvp_bayes._errors import DataError, listing, unknown
 # The series goes through a formula under this name, so that its own may be any text.
 COLUMN = "response"
 # Two values fix the starting line, and the simplest model has three parameters.
-_FEWEST = 5
+FEWEST = 5
 
 
 def read_series(y: Any, time: str | None) -> Design:
@@ -28,7 +28,7 @@ def read_series(y: Any, time: str | None) -> Design:
     else:
         name = getattr(y, "name", None)
     name, frame = "y" if name is None else str(name), as_series_frame(y, time)
-    if len(frame) < _FEWEST:
+    if len(frame) < FEWEST:
         raise _too_short(name, int(frame[COLUMN].notna().sum()))
     rows = put_on_grid(frame, time)[0]
     values = clean_column(rows[COLUMN], name, categorical=False)
@@ -71,7 +71,7 @@ def as_series_frame(y: Any, time: Any, name: str | None = None) -> pd.DataFrame:
 def check_bends(y: np.ndarray, name: str) -> None:
     """Refuse a series that is too short, or whose likelihood has no maximum."""
     seen = np.flatnonzero(np.isfinite(y))
-    if len(seen) < _FEWEST:
+    if len(seen) < FEWEST:
         raise _too_short(name, len(seen))
     size = np.abs(y[seen]).max()
     if size and not 1e-100 < size < 1e100:
@@ -88,5 +88,5 @@ def check_bends(y: np.ndarray, name: str) -> None:
 def _too_short(name: str, count: int) -> DataError:
     return DataError(
         f"The series {name!r} is too short: it has {count} observed values, and a trend with "
-        f"corners needs at least {_FEWEST}. Add more periods."
+        f"corners needs at least {FEWEST}. Add more periods."
     )

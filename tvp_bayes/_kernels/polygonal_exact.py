@@ -22,8 +22,10 @@ from tvp_bayes._kernels.slabs import SLAB_PARAMETERS, slab_mixture
 TOLERANCE = 0.02
 _PARTS = (1, 3, 5, 8, 12, 18, 27, 40, 60)
 _LAST_RUNG = 14
-# Refining stops after a pass that compared this many pairs of components in the average period.
-_MOST_WORK = 1e7
+# Work is counted in pairs of components compared, about a nanosecond each. Refining stops after a
+# pass that took the first amount, and an optimiser's passes are kept under the second.
+_MOST_WORK, _CLIMBING_WORK = 5e8, 2e7
+_WORK_GROWTH = 5  # From one rung of merging to the next.
 
 Params = Mapping[str, float]
 
@@ -51,6 +53,14 @@ class Evaluation(NamedTuple):
     loglike: float
     error: float
     fineness: Fineness
+    work: float = 0.0
+
+    @property
+    def climbing(self) -> Fineness:
+        """The settings for the many passes of a search nearby."""
+        excess = np.log(max(self.work / _CLIMBING_WORK, 1.0)) / np.log(_WORK_GROWTH)
+        merging = min(self.fineness.thrifty.merging, self.fineness.merging - int(np.ceil(excess)))
+        return self.fineness._replace(merging=max(merging, 0))
 
 
 class Mixtures(NamedTuple):
@@ -85,7 +95,7 @@ class Smoothing(NamedTuple):
     delta_aic: np.ndarray  # AIC with no corner allowed here, less AIC, at the same parameters.
     trend: Mixtures
     slope: Mixtures
-    error: float  # The range of the log-likelihoods found by joining the two filters.
+    error: float  # Half the range of the log-likelihoods found by joining the two filters.
 
 
 class Filtering(NamedTuple):
@@ -152,11 +162,13 @@ class Problem:
             total, work = self.offset, 0.0
             for step in steps(y[::-1] if backward else y, law, fineness.resolution):
                 total += step.log_density
-                work += len(step.turned) * len(step.filtered) / len(y)
+                work += len(step.turned) * len(step.filtered)
             return total, work
 
         # With few rare components, two coarse passes can agree by having dropped the same ones.
-        merging, slab = 5 if self.slab == "normal" else 2, self._first_slab_rung(params)
+        merging, slab, n = 1, self._first_slab_rung(params), len(self.trimmed)
+        while merging < (2 if slab else 5) and run(Fineness(merging, slab))[1] < 1e4 * n:
+            merging += 1
         while True:
             here = Fineness(merging, slab)
             value, work = run(here)
@@ -167,14 +179,14 @@ class Problem:
             error = 2 * (merging_error + slab_error)
             if not np.isfinite(error):
                 return Evaluation(value, np.inf, here)
-            if error <= tolerance or work > _MOST_WORK:
-                return Evaluation(value, error, here)
+            if error <= tolerance or work > max(_MOST_WORK, 2e5 * n):
+                return Evaluation(value, error, here, work)
             if slab_error > merging_error and slab + 1 < len(_PARTS):
                 slab += 1
             elif merging < _LAST_RUNG and merging_error > slab_error / 10:
                 merging += 1
             else:
-                return Evaluation(value, error, here)
+                return Evaluation(value, error, here, work)
 
     def _first_slab_rung(self, params: Params) -> int:
         """Coarser slabs than this blur an edge that the data can see, and may yet agree."""
@@ -195,7 +207,7 @@ class Problem:
         fineness = fineness or self.evaluate(params, tolerance).fineness
         law = self.law(params, fineness)
         found = smooth(self.y, law, fineness.thrifty.resolution)
-        if np.ptp(found.loglike) > tolerance:
+        if np.ptp(found.loglike) / 2 > tolerance and fineness != fineness.thrifty:
             found = smooth(self.y, law, fineness.resolution)
         log_straight = found.log_straight
         # Where the data say nothing, rounding must not decide the sign.
@@ -204,7 +216,7 @@ class Problem:
         break_prob = np.clip(1 - law.spike_prob * np.exp(log_straight), 0.0, 1.0)
         trend, slope = self._in_units(found.states, self.line)
         return Smoothing(
-            break_prob, 0 - 2 * log_straight, trend, slope, float(np.ptp(found.loglike))
+            break_prob, 0 - 2 * log_straight, trend, slope, float(np.ptp(found.loglike)) / 2
         )
 
     def filter(self, params: Params, fineness: Fineness) -> Filtering:

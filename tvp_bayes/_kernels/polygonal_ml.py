@@ -181,8 +181,9 @@ class Search:
         polished: list[Maximum] = []
         for height, point in self._distinct(found):
             proper = [other.evaluation.loglike for other in polished if not other.collinear]
-            if height > max(proper, default=-np.inf) - _WORTH_LISTING:
-                polished.append(self.polish(point))
+            behind = max(proper, default=-np.inf) - height
+            if behind < _WORTH_LISTING:  # One that cannot win needs less accuracy.
+                polished.append(self.polish(point, self.tolerance * (5 if behind > 1 else 1)))
         by_point = {id(maximum.point): maximum for maximum in polished}
         kept = self._distinct([(m.evaluation.loglike, m.point) for m in polished])
         # A few exactly straight triples, as rounded data have, make the likelihood unbounded at
@@ -207,16 +208,16 @@ class Search:
                 kept.append((height, point))
         return kept
 
-    def polish(self, point: np.ndarray) -> Maximum:
+    def polish(self, point: np.ndarray, tolerance: float) -> Maximum:
         """Climb again at the fineness that the tolerance needs, until that no longer changes."""
-        evaluation = self.problem.evaluate(self.params(point), self.tolerance)
+        evaluation = self.problem.evaluate(self.params(point), 3 * tolerance)
         for _ in range(3):
-            fineness = evaluation.fineness.thrifty
+            fineness = evaluation.climbing
             height, point = self.climb(point, fineness)
             point = self._onto_bounds(point, height, fineness)
             before = evaluation.loglike
-            evaluation = self.problem.evaluate(self.params(point), self.tolerance)
-            if evaluation.loglike < before + self.tolerance:
+            evaluation = self.problem.evaluate(self.params(point), tolerance)
+            if evaluation.loglike < before + max(tolerance, evaluation.error):
                 break
         collinear = 0
         if SIGMA in self.free and point[SIGMA] == self.low[SIGMA]:
@@ -237,7 +238,7 @@ class Search:
 
     def curvature(self, maximum: Maximum) -> Curvature:
         """Standard errors by the delta method, with estimates on a bound held there."""
-        point, fineness = maximum.point, maximum.evaluation.fineness.thrifty
+        point, fineness = maximum.point, maximum.evaluation.climbing
         inside = [k for k in self.free if self.low[k] < point[k] < self.high[k]]
         if maximum.params["spike_prob"] == 1:  # With no corners the slab is not identified.
             inside = [k for k in inside if k == SIGMA]

@@ -14,7 +14,7 @@ from tvp_bayes._core.parameters import CORRELATION, POSITIVE, UNIT, Entry, Param
 from tvp_bayes._core.prior import Prior
 from tvp_bayes._core.settings import whole_number
 from tvp_bayes._data.design import Design
-from tvp_bayes._data.series import COLUMN, as_series_frame, check_bends, read_series
+from tvp_bayes._data.series import COLUMN, FEWEST, as_series_frame, check_bends, read_series
 from tvp_bayes._errors import DataError, listing, unknown
 from tvp_bayes._kernels.polygonal_exact import TOLERANCE, Problem
 from tvp_bayes._kernels.polygonal_ml import STARTS
@@ -162,7 +162,7 @@ class PolygonalTrend(TrendSimulating, TrendSampling, Model):
             low = Prior("HalfNormal", sigma=bend)
             parameters += [scalar("slab_low", low, bend / 4), size("slab_high", 2 * bend)]
         if self.level_shifts:
-            rare = Prior("Beta", alpha=1, beta=len(design))
+            rare = Prior("Beta", alpha=0.5, beta=len(design))
             parameters += [
                 scalar("shift_prob", rare, 1 / len(design), UNIT),
                 size("shift_sd", 4 * float(rises.std()), 0.7),
@@ -224,20 +224,24 @@ class PolygonalTrend(TrendSimulating, TrendSampling, Model):
 
     # A constant slope is this model's constant coefficient
 
-    def _line_design(self) -> Design:
+    def _baseline_design(self) -> Design:
         design = self._design
         x = np.column_stack([design.x, np.arange(len(design))])
         return replace(design, x=x, names=("Intercept", "slope"))
 
     def _constant_estimates(self) -> dict[str, float]:
-        return {"slope": float(self._line_design().scales.ols[1])}
+        return {"slope": float(self._baseline_design().scales.ols[1])}
 
     def _stability_tests(self) -> pd.DataFrame:
         from tvp_bayes._core.stability import stability_tests
 
-        return stability_tests(self._line_design())
+        return stability_tests(self._baseline_design())
 
     # The same model on other data
+
+    @property
+    def _least_rows(self) -> int:
+        return FEWEST
 
     def _on(self, design: Design) -> Self:
         check_bends(design.y, design.response)

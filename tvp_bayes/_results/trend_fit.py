@@ -12,7 +12,14 @@ from tvp_bayes._core.settings import probability, resolve_seed, whole_number
 from tvp_bayes._data.design import Design
 from tvp_bayes._data.time_values import time_labels
 from tvp_bayes._errors import ConvergenceWarning, DataError, listing, unknown, warn
-from tvp_bayes._kernels.polygonal_exact import Filtering, Fineness, Mixtures, Problem, Smoothing
+from tvp_bayes._kernels.polygonal_exact import (
+    Evaluation,
+    Filtering,
+    Fineness,
+    Mixtures,
+    Problem,
+    Smoothing,
+)
 from tvp_bayes._kernels.polygonal_ml import Curvature, Maximum, Search
 from tvp_bayes._kernels.slabs import SLAB_PARAMETERS
 from tvp_bayes._results.mlfit import MLFit
@@ -33,6 +40,7 @@ class TrendFit(MLFit):
 
     loglike_error: float
     _fineness: tuple[int, int]
+    _work: float
     _std_errors: np.ndarray
     _boundary: np.ndarray
     _points: np.ndarray  # the local maxima in the optimiser's coordinates
@@ -71,7 +79,8 @@ class TrendFit(MLFit):
         rows = np.arange(1, len(index) - 1) if times is None else self._rows(times)
         delta_aic = found.delta_aic[rows]
         if refit:
-            search, fineness = self._search(self._problem), Fineness(*self._fineness).thrifty
+            search = self._search(self._problem)
+            fineness = Evaluation(self.loglike, 0.0, Fineness(*self._fineness), self._work).climbing
             again = [search.delta_aic(k, self._points, fineness) for k in rows.tolist()]
             delta_aic = np.minimum(delta_aic, again)
         columns = {"delta_aic": delta_aic, "is_break": delta_aic > 0}
@@ -124,7 +133,7 @@ class TrendFit(MLFit):
         if self._fixed.get("spike_prob") == 1:
             raise DataError("spike_prob is fixed at 1, so the slope cannot vary. Leave it free.")
         rng, design = np.random.default_rng(resolve_seed(random_seed)), model._design
-        sigma = self._fixed.get("sigma", model._line_design().scales.residual)
+        sigma = self._fixed.get("sigma", model._baseline_design().scales.residual)
         statistic, as_large = self._search(self._problem).ratio_to_line(), 0
         for _ in range(count if statistic else 0):
             spikes = rng.normal(0.0, model.spike_scale, len(design)).cumsum().cumsum()
@@ -136,7 +145,7 @@ class TrendFit(MLFit):
             "statistic": statistic,
             "pvalue": pvalue,
             "movement": np.ptp(self._smoothed.slope.moments()[0]),
-            "verdict": "varies" if pvalue <= 0.05 else "no evidence",
+            "verdict": "varying" if pvalue <= 0.05 else "no evidence",
         }
         return pd.DataFrame(row, pd.Index(["slope"], name="coef"))
 
@@ -162,7 +171,8 @@ class TrendFit(MLFit):
     @cached_property
     def _smoothed(self) -> Smoothing:
         tolerance = self._options["tolerance"]
-        found = self._problem.smooth(self.params, tolerance, Fineness(*self._fineness))
+        reached = max(tolerance, self.loglike_error)
+        found = self._problem.smooth(self.params, reached, Fineness(*self._fineness))
         if self.loglike_error <= tolerance:  # Otherwise the fit has warned already.
             warn_if_inaccurate(found.error, tolerance, "The smoother")
         return found
@@ -243,8 +253,8 @@ def warn_if_inaccurate(error: float, tolerance: float, what: str = "The filter")
         return []
     note = (
         f"{what} reached its limit of work with an error of about {error:.2g} in the "
-        f"log-likelihood, above the tolerance of {tolerance:g}. A narrow slab that fits the data "
-        "badly is the usual cause: widen it, use slab='normal', or raise tolerance=."
+        f"log-likelihood, above the tolerance of {tolerance:g}. The usual causes are a narrow slab "
+        "that fits badly and a long gap in the data. Use slab='normal', or raise tolerance=."
     )
     warn(note, ConvergenceWarning)
     return [note]
@@ -287,6 +297,7 @@ def _fit_one(model: Any, options: dict[str, Any]) -> TrendFit:
         options,
         float(best.evaluation.error),
         (best.evaluation.fineness.merging, best.evaluation.fineness.slab),
+        float(best.evaluation.work),
         np.array([curvature.std_error[name] for name in names]),
         np.isin(names, curvature.boundary),
         np.array([each.point for each in listed]),
