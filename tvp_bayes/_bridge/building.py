@@ -10,6 +10,7 @@ from pytensor.graph.traversal import ancestors
 
 from tvp_bayes._bridge.distributions import random_variable
 from tvp_bayes._bridge.op import system_loglike
+from tvp_bayes._core.mirror import can_mirror
 from tvp_bayes._core.parameters import Parameter, Parameters
 from tvp_bayes._core.statespace import StateSpace
 from tvp_bayes._core.terms import Key
@@ -60,11 +61,12 @@ def _add(
             flat = pt.set_subtensor(flat[i], product.at(at) * unit)
     for number, members in enumerate(groups.values()):
         laws = [parameters.law(span.start + i) for i in members]
+        mirror = integrate and all(can_mirror(parameters, span.start + i) for i in members)
         if len(members) == len(parameter.entries):
-            return random_variable(name, laws, parameter.shape, dims)
+            return random_variable(name, laws, parameter.shape, dims, mirror)
         part = f"{name}_free" + (f"_{number + 1}" if number else "")
         pm.modelcontext(None).add_coord(f"{part}_coef", [parameter.labels[i] for i in members])
-        variable = random_variable(part, laws, (len(members),), f"{part}_coef")
+        variable = random_variable(part, laws, (len(members),), f"{part}_coef", mirror)
         flat = pt.set_subtensor(flat[np.array(members)], variable)
     whole = flat.reshape(parameter.shape)
     return pm.Deterministic(name, whole, dims=dims) if wanted.any() else whole

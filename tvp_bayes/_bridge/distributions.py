@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.type import RandomType
 
@@ -47,7 +48,28 @@ def read_distribution(dist: Any, label: str) -> Prior:
     return _READERS[name](*(np.squeeze(np.asarray(value, float)) for value in values))
 
 
-def random_variable(name: str, laws: Sequence[Law], shape: tuple[int, ...], dims: Any) -> Any:
+class Mirror(Transform):
+    """A positive variable as `unit` times the size of an unbounded one. See `_core.mirror`."""
+
+    name = "mirror"
+    ndim_supp = 0
+
+    def __init__(self, unit: np.ndarray) -> None:
+        self.unit = unit
+
+    def forward(self, value: Any, *_: Any) -> Any:
+        return value / self.unit
+
+    def backward(self, value: Any, *_: Any) -> Any:
+        return pt.abs(value) * self.unit
+
+    def log_jac_det(self, value: Any, *_: Any) -> Any:
+        return pt.zeros_like(value) + np.log(self.unit / 2)
+
+
+def random_variable(
+    name: str, laws: Sequence[Law], shape: tuple[int, ...], dims: Any, mirror: bool = False
+) -> Any:
     """One variable of the current model for laws of one family, all cut or all whole."""
 
     def stack(values: Any) -> np.ndarray:
@@ -58,13 +80,13 @@ def random_variable(name: str, laws: Sequence[Law], shape: tuple[int, ...], dims
     lower = stack(law.lower for law in laws) if np.isfinite(first.lower) else None
     upper = stack(law.upper for law in laws) if np.isfinite(first.upper) else None
     options = {"dims": dims, "shape": shape}
+    if mirror:  # The unit keeps PyMC's jitter of up to 1 from starting a chain at zero.
+        options["default_transform"] = Mirror(stack(law.args[1] / 2 for law in laws))
     if first.family == "Uniform":
         return pm.Uniform(name, lower, upper, **options)
     if first.family == "TripleGamma":
         if first.truncated:
-            raise DataError(
-                f"PyMC cannot truncate the TripleGamma prior of {name}. Leave it whole."
-            )
+            return _cut_triple_gamma(name, laws, arguments, lower, upper, options)
         return pm.CustomDist(
             name,
             *arguments.values(),
@@ -82,6 +104,33 @@ def random_variable(name: str, laws: Sequence[Law], shape: tuple[int, ...], dims
         return pm.TruncatedNormal(name, **arguments, lower=lower, upper=upper, **options)
     whole = getattr(pm, first.family).dist(**arguments)
     return pm.Truncated(name, whole, lower=lower, upper=upper, **options)
+
+
+def _cut_triple_gamma(
+    name: str, laws: Sequence[Law], arguments: Any, lower: Any, upper: Any, options: Any
+) -> Any:
+    """`pm.Truncated` needs a distribution function, which a `CustomDist` does not have."""
+    shape = options["shape"]
+    log_mass = np.reshape([np.log(law.mass) for law in laws], shape)
+    median = np.reshape([law.quantile(0.5) for law in laws], shape)
+
+    def logp(x: Any) -> Any:
+        inside = (x >= lower) & (x <= (np.inf if upper is None else upper))
+        return pt.switch(inside, _triple_gamma_logp(x, *arguments.values()) - log_mass, -np.inf)
+
+    def random(rng: np.random.Generator, size: Any) -> np.ndarray:
+        shares = rng.random(size or ()) + np.zeros(shape)
+        columns = zip(laws, np.reshape(shares, (-1, len(laws))).T, strict=True)
+        return np.column_stack([law.quantile(own) for law, own in columns]).reshape(shares.shape)
+
+    return pm.CustomDist(
+        name,
+        logp=logp,
+        random=random,
+        support_point=lambda _, size: median * pt.ones(size),
+        default_transform=pm.distributions.transforms.Interval(lower, upper),
+        **options,
+    )
 
 
 def _triple_gamma_logp(x: Any, a: Any, c: Any, scale: Any) -> Any:

@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 
 from tvp_bayes._bridge.compat import import_arviz
+from tvp_bayes._core.mirror import mirrored_priors
 from tvp_bayes._core.optimise import no_variance
+from tvp_bayes._core.parameters import Parameters
 from tvp_bayes._core.settings import Settings
-from tvp_bayes._core.statespace import enters_squared
 from tvp_bayes._kernels.callbacks import address_table, callbacks
 from tvp_bayes._kernels.density import Template, loglike_gradient
-from tvp_bayes._kernels.priors import GAUSS, STUDENT, Priors, constrain
+from tvp_bayes._kernels.priors import Priors, constrain
 
 # nutpie's names, and ArviZ's
 _STATS = {
@@ -25,9 +26,10 @@ _STATS = {
 
 
 def run_nuts(
-    template: Template, priors: Priors, settings: Settings
+    template: Template, parameters: Parameters, settings: Settings
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Parameter values (chains, draws, p), and the sampler's statistics (chains, draws)."""
+    priors, mirrored = mirrored_priors(parameters, template)
     size, shape = len(priors.free), (settings.chains, settings.draws)
     if loglike_gradient(template, constrain(priors, np.zeros(size))[0])[0] == -np.inf:
         raise no_variance()
@@ -37,7 +39,6 @@ def run_nuts(
     import nutpie
     import pyarrow
 
-    priors, mirrored = _mirror(template, priors)
     trace = nutpie.sample(
         _compiled_model(template, priors),
         draws=settings.draws,
@@ -60,20 +61,6 @@ def run_nuts(
         name: np.array([chain.column(own).to_numpy()[skip:] for chain in stats])
         for own, name in _STATS.items()
     }
-
-
-def _mirror(template: Template, priors: Priors) -> tuple[Priors, np.ndarray]:
-    """Let standard deviations under half-normal or half-t priors take either sign, and say which.
-
-    The likelihood sees only their squares, so the absolute values have the same posterior. On the
-    log scale, the mass near zero is a long tail beside a steep wall, where NUTS crawls and
-    diverges. Mirrored, it is the top of a hill.
-    """
-    half = np.isin(priors.shape, [GAUSS, STUDENT]) & (priors.args[:, 0] == 0)
-    half &= (priors.bounds == [0, np.inf]).all(axis=1)
-    half &= np.array([enters_squared(template, i) for i in priors.free])
-    bounds = np.where(half[:, None], [-np.inf, np.inf], priors.bounds)
-    return priors._replace(bounds=bounds), priors.free[half]
 
 
 def _compiled_model(template: Template, priors: Priors) -> Any:

@@ -225,7 +225,7 @@ class Model(Simulating, ABC):
         """Parameter values (chains, draws, p) and the sampler's statistics."""
         from tvp_bayes._bridge.nuts import run_nuts
 
-        return run_nuts(self._space("prior").template, self._parameters.compiled_priors(), settings)
+        return run_nuts(self._space("prior").template, self._parameters, settings)
 
     def _thinning(self, settings: Settings) -> int:
         paths = len(self._coefs) * (2 if self._form.transitory else 1)

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from tvp_bayes._core.chains import Run, Sampler, run_chains
+from tvp_bayes._core.mirror import mirrored_priors
 from tvp_bayes._core.optimise import no_variance
 from tvp_bayes._core.settings import Settings
-from tvp_bayes._core.statespace import enters_squared
 from tvp_bayes._kernels.density import Template
 from tvp_bayes._kernels.gibbs import make_chain, with_own_multipliers
 from tvp_bayes._kernels.nuts_block import nuts_block
 from tvp_bayes._kernels.path_block import path_block
-from tvp_bayes._kernels.priors import GAUSS, STUDENT, Priors
+from tvp_bayes._kernels.priors import Priors
 from tvp_bayes._models.base import Model
 from tvp_bayes._results.posterior import Posterior
 
@@ -113,17 +113,9 @@ class GibbsModel(Model):
     def _chain_priors(self) -> tuple[Priors, np.ndarray]:
         """The priors, and which values may take either sign in the chain.
 
-        NUTS crawls on the logarithm of a drift that may be zero, but not on the drift mirrored
-        about zero. The noise's scale is left positive, for other blocks to read.
+        The noise's scale is left positive, for other blocks to read.
         """
-        priors, template = self._parameters.compiled_priors(), self._template()
-        half = np.isin(priors.shape, [GAUSS, STUDENT]) & (priors.args[:, 0] == 0)
-        half &= (priors.bounds == [0, np.inf]).all(axis=1)
-        half &= np.isin(priors.free, template.factor_at[:, 1])
-        half &= np.array([enters_squared(template, i) for i in priors.free], bool)
-        half &= ~np.isin(priors.free, template.factor_at[template.factor_at[:, 0] == 0, 1])
-        bounds = np.where(half[:, None], [-np.inf, np.inf], priors.bounds)
-        return priors._replace(bounds=bounds), priors.free[half]
+        return mirrored_priors(self._parameters, self._template(), noise=False)
 
     def _first_position(self, priors: Priors, rng: np.random.Generator) -> np.ndarray:
         return rng.uniform(-1, 1, len(priors.free))
