@@ -1,0 +1,74 @@
+"""One function for each command."""
+
+from argparse import Namespace
+from functools import partial
+from pathlib import Path
+
+import tvp_bayes as tvp
+from tvp_bayes._cli.messages import say
+from tvp_bayes._cli.outputs import check_free, write_all
+from tvp_bayes._cli.parser import build_parser
+from tvp_bayes._errors import DataError
+from tvp_bayes._files import write_csv
+
+_DEMO = ["fit", "japan_phillips", "wage_growth ~ inv_unemployment + inflation", "--seed", "1"]
+
+
+def fit(args: Namespace) -> None:
+    from tvp_bayes._cli.fitting import fit_file
+
+    fit_file(args)
+
+
+trend = fit
+
+
+def demo(args: Namespace) -> None:
+    chosen = build_parser().parse_args(_DEMO)
+    fit(Namespace(**vars(chosen) | vars(args) | {"typed": _DEMO}))
+
+
+def forecast(args: Namespace) -> None:
+    from tvp_bayes._cli.inputs import read, renamed, spelled_as
+
+    source, out = args.data or args.new_data, args.out and Path(args.out)
+    if out:
+        out = out if out.suffix.lower() == ".csv" else out / "forecast.csv"
+        check_free(out.parent, [out.name], args.force, source)
+    if source is None and args.steps is None:
+        raise DataError("Give a file of future regressors, or the number of periods with --steps.")
+    saved = Path(args.result)
+    if saved.is_dir():
+        choices = [saved / "posterior.nc", saved / "ml.nc"]
+        saved = next(filter(Path.exists, choices), choices[0])
+    result, new_data = tvp.load(saved), None
+    if source is not None:
+        new_data = read(source, args.reading)[0]
+        new_data = renamed(new_data, spelled_as(result.model._design.rows.columns, new_data))
+    table = result.forecast(new_data, steps=args.steps, prob=args.prob, random_seed=args.seed)
+    table = table.rename_axis("time").reset_index()
+    say(f"{result.model._title()}\nForecast with {args.prob:.0%} intervals\n")
+    say(table.to_string(index=False, float_format="{:.6g}".format, max_rows=60 if out else None))
+    if out:
+        write_all(out.parent, {out.name: partial(write_csv, [table])})
+        say(f"\nWrote {out}")
+
+
+def datasets(args: Namespace) -> None:
+    if args.name is None:
+        if args.out:
+            raise DataError("Name the data set to write: tvp-bayes datasets NAME --out FILE.")
+        for name in tvp.datasets.names():
+            data = tvp.datasets.load(name)
+            span = f"{data.index[0]} to {data.index[-1]}"
+            say(f"{name:<18}{span:<20}{', '.join(data.columns)}")
+        return
+    data = tvp.datasets.load(args.name).reset_index()
+    if args.out is None:
+        say(data.to_csv(index=False, lineterminator="\n").rstrip())
+        return
+    out = Path(args.out)
+    out = out if out.suffix.lower() == ".csv" else out / f"{args.name}.csv"
+    check_free(out.parent, [out.name], args.force)
+    write_all(out.parent, {out.name: partial(write_csv, [data])})
+    say(f"Wrote {out}")

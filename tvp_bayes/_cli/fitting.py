@@ -1,0 +1,213 @@
+"""`fit` and `trend`, for one series or many."""
+
+import re
+import shlex
+import shutil
+import sys
+import textwrap
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import tvp_bayes as tvp
+from tvp_bayes._cli.inputs import read, read_priors, renamed, spelled_as
+from tvp_bayes._cli.messages import complain, reworded, say, tell
+from tvp_bayes._cli.outputs import MANY_SERIES, ONE_SERIES, check_free, write_all
+from tvp_bayes._core.settings import probability
+from tvp_bayes._errors import DataError, collecting, listing
+from tvp_bayes._files import write_csv, write_whole
+from tvp_bayes._models.recipe import Recipe, names_in
+from tvp_bayes._report.findings import Findings, find
+from tvp_bayes._report.page import Source, estimates, render, render_many
+
+_Writers = dict[str, Callable[[Path], object]]
+
+
+def fit_file(args: Namespace) -> None:
+    out, method = Path(args.out), args.method or ("ml" if args.by else "both")
+    probability("--prob", args.prob)
+    if not args.by and (args.scheduler or args.save_results):
+        raise DataError("--scheduler and --save-results are for many series. Add --by COLUMN.")
+    resuming = args.by and any((out / name / "series").is_dir() for name in ("ml", "bayes"))
+    names = MANY_SERIES if args.by else ONE_SERIES
+    check_free(out, names, args.force or bool(resuming), args.data)
+
+    data, reading = read(args.data, args.reading, args.by or ())
+    notes, data.attrs = [reworded(note) for note in data.attrs.get("notes", [])], {}
+    formula = args.formula or _only_series(data, args.by or ())
+    wanted = [formula, *names_in(f"{formula} {args.options.get('drivers', '')}"), *(args.by or ())]
+    if renames := spelled_as(wanted, data):
+        data = renamed(data, renames)
+        reading += f"\ndata = data.rename(columns={renames!r}).rename_axis({data.index.name!r})"
+    options = dict(args.options)
+    if "priors" in options:
+        options["priors"] = read_priors(options["priors"])
+    recipe = Recipe.checked(getattr(tvp, args.model), formula, None, options, data)
+    if idle := {"ml": recipe.sample_options, "bayes": recipe.ml_options}.get(method):
+        flags = listing("--" + name.replace("_", "-") for name in idle)
+        tell(f"tvp-bayes: note: {flags} has no effect with --method {method}.")
+    if not recipe.has_formula:
+        reading += f"\ny = {_series_code(recipe.formula, data)}"
+    source = Source(reading, shlex.join(["tvp-bayes", *args.typed]), notes)
+
+    writers = (_fit_many if args.by else _fit_one)(args, recipe, data, method, source)
+    with collecting():
+        write_all(out, writers, names)
+    say(f"\nWrote to {out}: {', '.join(writers)}")
+
+
+def _only_series(data: pd.DataFrame, by: Any) -> str:
+    numeric = [name for name in data.select_dtypes("number") if name not in by]
+    if len(numeric) != 1:
+        raise DataError(f"Name the series after the file. The choices are {listing(numeric)}.")
+    return numeric[0]
+
+
+def _series_code(text: str, data: pd.DataFrame) -> str:
+    if text in data.columns:
+        return f"data[{text!r}]"
+    if (
+        set(re.findall(r"(\w+)\(", text)) <= {"log", "log10", "exp", "sqrt", "abs"}
+        and "{" not in text
+    ):
+        return f"data.eval({text!r})"
+    return f"...  # {text}"
+
+
+def _progress(args: Namespace, text: str) -> None:
+    if not args.quiet:
+        tell(text)
+
+
+def _fit_one(
+    args: Namespace, recipe: Recipe, data: pd.DataFrame, method: str, source: Source
+) -> _Writers:
+    model, posterior, ml = recipe.build(data), None, None
+    if method != "bayes":
+        _progress(args, "Maximising the likelihood (a first run also compiles, for a minute or so)")
+        try:
+            ml = model.fit_ml(**recipe.ml_options)
+        except DataError as error:
+            if method == "ml" or recipe.ml_options:
+                raise
+            reason = f"ML is left out. {reworded(str(error)).split('. ')[0]}."
+            tell(f"tvp-bayes: note: {reason}")
+            source = source._replace(notes=[*source.notes, reason])
+    if method != "ml":
+        _progress(args, "Sampling the posterior")
+        bar = not args.quiet and sys.stderr.isatty()
+        options = {"cores": args.workers} | recipe.sample_options
+        posterior = model.sample(random_seed=args.seed, progressbar=bar, **options)
+        if args.seed is None:
+            source = source._replace(command=f"{source.command} --seed {posterior.random_seed}")
+    _progress(args, "Writing the report")
+    result = posterior or ml
+    findings, table = find(result, args.prob), estimates(posterior, ml, args.prob)
+    _print_summary(posterior, ml, findings, table)
+
+    paths = result.paths(args.prob)
+    if posterior and ml:
+        theirs = ml.paths(args.prob).set_index(["time", "coef"]).add_prefix("ml_")
+        paths = paths.join(theirs, on=["time", "coef"])
+    page = render(posterior, ml, findings, args.prob, source)
+    figure = result.plot_paths(prob=args.prob, **({"ml": ml} if posterior else {}))
+    writers: _Writers = {
+        "report.html": partial(write_whole, content=page.encode()),
+        "summary.csv": partial(write_csv, [table.reset_index()]),
+        "paths.csv": partial(write_csv, [paths]),
+        "paths.png": partial(_save_figure, figure),
+    }
+    if findings.variation is not None:
+        writers["variation.csv"] = partial(write_csv, [findings.variation.reset_index()])
+    if hasattr(result, "breaks"):
+        writers["breaks.csv"] = partial(write_csv, [result.breaks()])
+    saved = {"posterior.nc": posterior, "ml.nc": ml}
+    return writers | {name: each.save for name, each in saved.items() if each}
+
+
+def _print_summary(posterior: Any, ml: Any, findings: Findings, table: pd.DataFrame) -> None:
+    width = min(shutil.get_terminal_size().columns, 100)
+    model, fits = (posterior or ml).model, [each for each in (posterior, ml) if each]
+    say(f"\n{model._title()}\n{model._sample_line()}\n\n{findings.headline}")
+    for item in findings.items:
+        line = f"{item.coef} {item.verdict}. {item.detail}"
+        say(textwrap.fill(line, width, initial_indent="- ", subsequent_indent="  "))
+    table = table.drop(columns=["at_boundary", "ml_at_boundary"], errors="ignore")
+    formats = {"ess_bulk": "{:.0f}".format, "r_hat": "{:.3f}".format}
+    shown = table.rename_axis(None).to_string(
+        formatters=formats, float_format="{:.4g}".format, na_rep="-", max_rows=40
+    )
+    say("\n".join(["", shown, "", *(each._headline() for each in fits)]))
+    for note in [*findings.caveats, *(note for each in fits for note in each.notes)]:
+        say(textwrap.fill(reworded(note), width, initial_indent="Note: "))
+
+
+def _save_figure(figure: Any, path: Path) -> None:
+    import matplotlib.pyplot as plt
+
+    figure.savefig(path, dpi=150)
+    plt.close(figure)
+
+
+def _fit_many(
+    args: Namespace, recipe: Recipe, data: pd.DataFrame, method: str, source: Source
+) -> _Writers:
+    runs = []
+    methods = {"bayes": recipe.sample_options, "ml": recipe.ml_options}
+    with _cluster(args.scheduler) as client:
+        for name, options in methods.items():
+            if method not in (name, "both"):
+                continue
+            _progress(args, "Sampling each series" if name == "bayes" else "Fitting each by ML")
+            with collecting() as warnings:
+                fits = tvp.fit_many(
+                    *(recipe.model_class, recipe.formula, data, args.by),
+                    **{"method": name} | recipe.model_options | options,
+                    prob=args.prob,
+                    random_seed=args.seed,
+                    workers=args.workers,
+                    client=client,
+                    out=Path(args.out, name),
+                    overwrite=args.force,
+                    save_results=args.save_results,
+                    progressbar=not args.quiet,
+                )
+            for warning in warnings:
+                complain("warning", str(warning))
+            say(f"\n{reworded(repr(fits))}")
+            runs.append(fits)
+    writers: _Writers = {
+        "report.html": partial(write_whole, content=render_many(runs, source).encode()),
+        "paths.png": partial(_save_figure, runs[0].plot_paths()),
+    }
+    for prefix, fits in zip(["", "ml_"], runs, strict=False):
+        tables = {name: fits._in_pieces(name) for name in fits._table_names()}
+        tables |= {"diagnostics": [fits.diagnostics()], "failures": [fits.failures]}
+        writers |= {
+            f"{prefix}{name}.csv": partial(write_csv, each) for name, each in tables.items()
+        }
+    return writers
+
+
+@contextmanager
+def _cluster(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise DataError("--scheduler needs Dask: pip install 'tvp-bayes[dask]'") from None
+    try:
+        client = Client(address, timeout=10)
+    except (OSError, ValueError):
+        raise DataError(
+            f"No Dask scheduler answers at {address!r}. Give its address as tcp://HOST:PORT."
+        ) from None
+    with client:
+        yield client

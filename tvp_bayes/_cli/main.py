@@ -1,0 +1,71 @@
+"""The entry point: exit codes, one-line errors, and Ctrl-C."""
+
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from tvp_bayes._cli.messages import complain
+from tvp_bayes._cli.parser import build_parser
+from tvp_bayes._errors import DataError
+from tvp_bayes._files import discard_drafts
+
+
+def main() -> NoReturn:
+    _stop_on_signals()
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace", line_buffering=True)
+    os.environ["MPLBACKEND"] = "Agg"
+    sys.exit(run(sys.argv[1:]))
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Carry out a command. Returns 0, 2 for a mistake of the user's, or 1 for any other failure."""
+    parser = build_parser()
+    if not arguments:
+        parser.print_help()
+        return 2
+    args = parser.parse_args(arguments)
+    args.typed = list(arguments)
+    try:
+        with warnings.catch_warnings():
+            from tvp_bayes._cli import commands
+
+            warnings.showwarning = lambda message, *_, **__: complain("warning", str(message))
+            getattr(commands, args.command)(args)
+    except BrokenPipeError:  # as after `| head`; Python would complain again when it flushes
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except Exception as error:
+        if args.debug:
+            raise
+        if isinstance(error, DataError):
+            complain("error", str(error))
+            return 2
+        known = isinstance(error, OSError | MemoryError)
+        advice = "" if known else " This may be a fault in tvp-bayes; --debug shows where."
+        complain("error", f"{type(error).__name__}: {error}.{advice}")
+        return 1
+    return 0
+
+
+def _stop_on_signals() -> None:
+    """End at once, since compilers and samplers can swallow a KeyboardInterrupt or sit on it."""
+    parent = os.getpid()
+
+    def stop(number: int, _: Any) -> None:
+        if os.getpid() == parent:
+            discard_drafts()
+            children = getattr(sys.modules.get("multiprocessing"), "active_children", list)
+            for child in children():
+                child.kill()
+                child.join(2)
+            show_cursor = b"\x1b[?25h\n" if os.isatty(2) else b""
+            os.write(2, show_cursor + b"tvp-bayes: interrupted\n")
+        os._exit(128 + number)
+
+    signal.signal(signal.SIGINT, stop)
+    signal.signal(signal.SIGTERM, stop)

@@ -1,0 +1,46 @@
+"""The files that the command writes: all of them whole, or none."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack
+from pathlib import Path
+
+from tvp_bayes._errors import DataError, listing
+from tvp_bayes._files import replacing
+
+ONE_SERIES = (
+    *("report.html", "summary.csv", "paths.csv", "paths.png"),
+    *("variation.csv", "breaks.csv", "posterior.nc", "ml.nc"),
+)
+_TABLES = ("summary.csv", "paths.csv", "breaks.csv", "diagnostics.csv", "failures.csv")
+MANY_SERIES = ("report.html", "paths.png", *_TABLES, *(f"ml_{name}" for name in _TABLES))
+
+
+def check_free(folder: Path, names: Iterable[str], force: bool, source: str | None = None) -> None:
+    """Refuse, before any work is done, what could not or may not be written."""
+    existing = next(path for path in [folder, *folder.absolute().parents] if path.exists())
+    if not existing.is_dir():
+        raise DataError(f"{str(existing)!r} is a file, not a folder. Choose another --out.")
+    if not os.access(existing, os.W_OK | os.X_OK):
+        raise DataError(f"The folder {str(existing)!r} cannot be written to. Choose another --out.")
+    taken = [name for name in names if os.path.lexists(folder / name)]
+    for path in (folder / name for name in taken):
+        if path.is_dir() or (source and Path(source).resolve() == path.resolve()):
+            raise DataError(f"{str(path)!r} is a folder or the input. Choose another --out.")
+    if taken and not force:
+        raise DataError(
+            f"{str(folder)!r} already holds {listing(taken, 3)}. Add --force to replace what is "
+            "there, or choose another --out."
+        )
+
+
+def write_all(
+    folder: Path, writers: Mapping[str, Callable[[Path], object]], stale: Iterable[str] = ()
+) -> None:
+    """No file is replaced until all are ready. `stale` files, from an earlier run, are removed."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with ExitStack() as stack:
+        for name, write in writers.items():
+            write(stack.enter_context(replacing(folder / name)))
+    for name in set(stale) - set(writers):
+        (folder / name).unlink(missing_ok=True)

@@ -1,0 +1,239 @@
+"""The command's arguments."""
+
+import argparse
+import ast
+import re
+from typing import Any, NoReturn
+
+from tvp_bayes import __version__
+
+MODELS = {
+    "tvp": "TVPRegression",
+    "markov": "MarkovRegression",
+    "adaptive": "AdaptiveRegression",
+    "random": "RandomCoefficients",
+    "systematic": "SystematicVariation",
+}
+
+_EXAMPLES = """examples:
+  tvp-bayes demo
+  tvp-bayes fit data.csv "y ~ x1 + x2" --time year --out results/
+  tvp-bayes fit returns.csv "excess ~ market" --by ticker --out betas/
+  tvp-bayes trend wages.xlsx "log(wages)" --out trend/
+  tvp-bayes forecast results/posterior.nc future.csv
+
+`tvp-bayes COMMAND --help` lists a command's options."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        if re.match(r"unrecognized arguments: [~+]", message):
+            message = 'put the formula in quotes, as in "y ~ x1 + x2"'
+        self.exit(2, f"tvp-bayes: error: {message}. See `{self.prog} --help`.\n")
+
+
+class _Option(argparse.Action):
+    """Gathers the options for the model or for `read_table`, under their names in Python."""
+
+    def __call__(self, parser: Any, args: Any, value: Any, flag: Any = None) -> None:
+        group, name = self.dest.split(".")
+        options = getattr(args, group)
+        value = self.const if self.nargs == 0 else value
+        if not name:
+            options.update(value)
+        elif name in ("missing", "text", "skip"):
+            options.setdefault(name, []).append(value)
+        else:
+            options[name] = _merged(options.get(name), value)
+
+
+def _merged(old: Any, new: Any) -> Any:
+    if not (isinstance(old, dict) and isinstance(new, dict)):
+        return new
+    return old | {key: _merged(old.get(key), item) for key, item in new.items()}
+
+
+def _literal(text: str) -> Any:
+    """A number, list or dict as Python writes it; true, false or none; otherwise the text."""
+    words = {"true": True, "false": False, "none": None}
+    if text.strip().lower() in words:
+        return words[text.strip().lower()]
+    try:
+        value = ast.literal_eval(text.strip())
+    except (ValueError, SyntaxError, TypeError, MemoryError, RecursionError):
+        return text.strip()
+    return list(value) if isinstance(value, tuple) else value
+
+
+def _by_coefficient(text: str) -> Any:
+    """``ar1``, or ``x1=ar1,x2=constant``."""
+    if "=" not in text or text.lstrip().startswith("{"):
+        return _literal(text)
+    pairs = re.findall(r"\s*(.+?)\s*=\s*([\w.+-]+)\s*(?:,|$)", text)
+    if not pairs:
+        raise argparse.ArgumentTypeError(f"expected a word or COEF=WORD, not {text!r}")
+    return {name: _literal(value) for name, value in pairs}
+
+
+def _assignment(text: str) -> dict[str, Any]:
+    """``sigma=0`` or ``state_sd[x]=0``, or a whole dict."""
+    if isinstance(whole := _literal(text), dict):
+        return whole
+    match = re.fullmatch(r"\s*(\w+)(?:\[(.+?)\])?\s*=(.+)", text)
+    if not match:
+        raise argparse.ArgumentTypeError(f"expected NAME=VALUE or NAME[COEF]=VALUE, not {text!r}")
+    name, coef, value = match[1], match[2], _literal(match[3])
+    return {name.replace("-", "_"): value if coef is None else {coef: value}}
+
+
+def _lines(text: str) -> range:
+    if not (match := re.fullmatch(r"(\d+)(-(\d*))?", text)):
+        raise argparse.ArgumentTypeError(f"expected a line such as 35, 10-20 or 90-, not {text!r}")
+    return range(int(match[1]), int(match[3] or (2**31 if match[2] else match[1])) + 1)
+
+
+def _model(text: str) -> str:
+    plain = re.sub(r"[-_]", "", text.lower())
+    for short, name in MODELS.items():
+        if plain in (short, name.lower()):
+            return name
+    raise argparse.ArgumentTypeError(f"unknown model {text!r}; choose from {', '.join(MODELS)}")
+
+
+def _adder(parser: argparse.ArgumentParser, title: str, group: str) -> Any:
+    section = parser.add_argument_group(title)
+    parser.set_defaults(**{group: {}})
+
+    def add(flag: str, metavar: str | None, text: str, read: Any = _literal, **more: Any) -> None:
+        name = more.pop("name", flag[2:].replace("-", "_"))
+        kind = {"metavar": metavar, "type": read} if metavar else {"nargs": 0, "const": True}
+        section.add_argument(flag, action=_Option, dest=f"{group}.{name}", help=text, **kind | more)
+
+    return add
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
+    add = _adder(parser, "reading the file (each is found from the file if left out)", "reading")
+    add("--time", "COLUMN", "the column of times, or YEAR,QUARTER", str)
+    add("--sheet", "NAME", "a workbook's sheet", str)
+    add("--header", "LINE", "the line of column names", int)
+    add("--skip", "LINES", "leave out a line or lines: 35, 10-20 or 90-", _lines)
+    add("--sep", "CHAR", "the separator: a character, tab or space", str)
+    add("--encoding", "NAME", "the code page, such as cp1251", str)
+    add("--decimal", "MARK", "the decimal mark: . or ,", str)
+    add("--dayfirst", None, "03/04/2020 is 3 April")
+    add("--monthfirst", None, "03/04/2020 is March 4", name="dayfirst", const=False)
+    add("--missing", "MARK", "another mark of a missing value, such as --missing=-999", str)
+    add("--text", "COLUMN", "keep a column as text", str)
+
+
+def _add_output(parser: argparse.ArgumentParser, out: str | None, text: str) -> None:
+    parser.add_argument("--out", "-o", default=out, metavar="PATH", help=text)
+    parser.add_argument("--force", action="store_true", help="replace files that are there")
+    parser.add_argument("--quiet", "-q", action="store_true", help="show no progress")
+    parser.add_argument("--debug", action="store_true", help="show a traceback with an error")
+
+
+def _add_fitting(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--method", choices=["ml", "bayes", "both"], help="default: both, or ml with --by"
+    )
+    parser.add_argument("--prob", type=float, default=0.9, help="of the intervals (default: 0.9)")
+    parser.add_argument("--seed", "--random-seed", type=int, help="makes sampling repeatable")
+    _add_output(parser, "results", "the folder to write to (default: results)")
+    add = _adder(parser, "fitting", "options")
+    add("--fixed", "NAME=VALUE", "pin a parameter: sigma=0, 'state_sd[x]=0.1'", _assignment)
+    add("--prior", "NAME=LAW", "such as 'sigma=HalfNormal(sigma=0.5)'", _assignment, name="priors")
+    add("--draws", "N", "draws in each chain (default: 1000)", int)
+    add("--tune", "N", "warm-up draws in each chain", int)
+    add("--chains", "N", "(default: 4)", int)
+    add("--target-accept", "P", "raise it toward 1 against divergences", float)
+    add("--starts", "N", "starting points for ML", int)
+    add("--set", "NAME=VALUE", "any other option of the model or a fit", _assignment, name="")
+    many = parser.add_argument_group("many series")
+    many.add_argument("--by", action="append", metavar="COLUMN", help="fit each of its groups")
+    many.add_argument("--workers", "--cores", type=int, metavar="N", help="default: every core")
+    many.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    many.add_argument("--save-results", action="store_true", help="keep each whole result too")
+
+
+def _add_fit(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("data", help="a CSV, TSV, Excel, Parquet or Stata file, or a data set")
+    parser.add_argument("formula", help='such as "y ~ x1 + log(x2) + lag(y)"')
+    parser.add_argument(
+        "--model", type=_model, default="tvp", help=f"{', '.join(MODELS)} (default: tvp)"
+    )
+    _add_fitting(parser)
+    add = _adder(parser, "--model tvp: coefficients that drift or jump", "options")
+    laws = "random_walk, ar1, decay, smooth, jumps or constant; or COEF=WORD,COEF=WORD"
+    add("--dynamics", "WORD", laws, _by_coefficient)
+    add("--family", "WORD", "the law of the response, such as student_t")
+    add("--volatility", "WORD", "stochastic: the noise's size drifts too")
+    add("--shrinkage", "WORD", "horseshoe or triple_gamma, for many regressors")
+    add("--spacing", "WORD", "elapsed: drift grows with the time between rows")
+    add("--initial", "WORD", "ML's start, also for markov: diffuse or concentrated")
+    add = _adder(parser, "the other models (a matrix is '[[1, 0], [0, 0.9]]')", "options")
+    add("--transition", "MATRIX", "markov: how the coefficients carry over")
+    add("--shock-cov", "MATRIX", "markov: the shape of their shocks")
+    add("--transitory", "MATRIX", "adaptive: a matrix, a diagonal or a preset")
+    add("--permanent", "MATRIX", "adaptive: the same for lasting changes")
+    add("--trend", "WORD", "random: linear, quadratic or exponential", _by_coefficient)
+    add("--estimator", "WORD", "random: hildreth_houck, aitken, ... for ML", name="method")
+    add("--drivers", "FORMULA", 'systematic: such as "~ z1 + z2"', str)
+    add("--random", None, "systematic: the coefficients have a random part too")
+    _add_reading(parser)
+
+
+def _add_trend(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("data", help="a CSV, TSV, Excel, Parquet or Stata file, or a data set")
+    parser.add_argument("formula", metavar="series", nargs="?", help='a column, or "log(column)"')
+    parser.set_defaults(model="PolygonalTrend")
+    _add_fitting(parser)
+    add = _adder(parser, "the trend", "options")
+    add("--slab", "WORD", "the law of a change in slope: normal, gamma or uniform")
+    add("--select-slab", None, "ML tries all three and keeps the best")
+    add("--spike-scale", "SD", "let the slope drift a little between corners", float)
+    add("--level-shifts", None, "let the level jump too")
+    add("--noise", "WORD", "white or ar1")
+    _add_reading(parser)
+
+
+def _add_forecast(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("result", help="a saved result, or the folder that fit or trend wrote")
+    parser.add_argument("data", nargs="?", help="a file of future regressors, if there are any")
+    parser.add_argument("--new-data", metavar="FILE", help="the same, as an option")
+    parser.add_argument("--steps", type=int, metavar="N", help="how many periods")
+    parser.add_argument("--prob", type=float, default=0.9, help="of the intervals (default: 0.9)")
+    parser.add_argument("--seed", type=int, default=0, help="for what is simulated (default: 0)")
+    _add_output(parser, None, "a .csv file to write, or a folder for forecast.csv")
+    _add_reading(parser)
+
+
+def _add_datasets(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("name", nargs="?", help="print this one as CSV")
+    _add_output(parser, None, "write it to this file instead")
+
+
+def _add_demo(parser: argparse.ArgumentParser) -> None:
+    _add_output(parser, "results/demo", "the folder to write to (default: results/demo)")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="tvp-bayes",
+        description="Did this relationship change over time, when, and how sure are we?",
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"tvp-bayes {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, add, text in (
+        ("fit", _add_fit, "fit a regression whose coefficients can change"),
+        ("trend", _add_trend, "find the corners in a series' trend"),
+        ("forecast", _add_forecast, "forecast from a saved result"),
+        ("datasets", _add_datasets, "list the example data sets, or print one"),
+        ("demo", _add_demo, "fit the Japanese Phillips curve by NUTS and by ML"),
+    ):
+        description = f"{text[0].upper()}{text[1:]}."
+        add(commands.add_parser(name, help=text, description=description, allow_abbrev=False))
+    return parser

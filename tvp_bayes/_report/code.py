@@ -1,0 +1,70 @@
+"""The Python that repeats a fit."""
+
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import tvp_bayes
+from tvp_bayes._core.prior import Prior
+from tvp_bayes._models.recipe import option_names, takes_formula
+
+
+def repeat(posterior: Any, ml: Any, reading: str | None) -> str:
+    """`reading` is the code that makes `data`, or `y` for a model of one series, if it is known."""
+    model = (posterior or ml).model
+    public: Any = next(c for c in type(model).__mro__ if c.__name__ in tvp_bayes.__all__)
+    options = _changed(public, model._arguments)
+    if len(set((options.get("dynamics") or {}).values())) == 1:
+        word = next(iter(options["dynamics"].values()))
+        options = _changed(public, options | {"dynamics": word})
+    if takes_formula(public):
+        first = [repr(str(model._design.formula.text)), "data"]
+        if model._design.formula.time is not None:
+            options["time"] = model._design.formula.time
+        reading = reading or "data = ...  # the DataFrame that was fitted"
+    else:
+        first, reading = ["y"], reading or "y = ...  # the Series that was fitted"
+    lines = ["import tvp_bayes as tvp", "", reading]
+    lines.append(call(f"model = tvp.{public.__name__}", first, options))
+    if posterior is not None:
+        run = vars(posterior._settings)
+        usual = {"tune": model._tune, "target_accept": model._target_accept, "max_path_mb": 512}
+        chosen = {n: run[n] for n in ("draws", "chains", "random_seed")}
+        chosen |= {n: run[n] for n in usual if run[n] != usual[n]}
+        lines.append(call("post = model.sample", [], chosen))
+    if ml is not None:
+        lines.append(call("ml = model.fit_ml", [], _changed(public.fit_ml, ml._options)))
+    return "\n".join(lines)
+
+
+def call(name: str, first: list[str], options: Mapping[str, Any]) -> str:
+    parts = [*first, *(f"{key}={_source(value)}" for key, value in options.items())]
+    line = f"{name}({', '.join(parts)})"
+    return line if len(line) <= 88 else f"{name}(\n" + "".join(f"    {p},\n" for p in parts) + ")"
+
+
+def _changed(function: Any, given: Mapping[str, Any]) -> dict[str, Any]:
+    defaults = inspect.signature(function).parameters
+    named = {name: given[name] for name in option_names(function) if name in given}
+    return {n: v for n, v in named.items() if _source(v) != _source(defaults[n].default)}
+
+
+def _source(value: Any) -> str:
+    if isinstance(value, Prior):
+        arguments = value._record()
+        return call("tvp.Prior", [repr(arguments.pop("family"))], arguments)
+    if isinstance(value, pd.DataFrame | pd.Series | np.ndarray | np.generic):
+        value = np.asarray(value).tolist()
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{key!r}: {_source(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_source, value)) + "]"
+    if isinstance(value, float) and not np.isfinite(value):
+        return f"float('{value}')"
+    if callable(value):
+        name = getattr(value, "__name__", "")
+        return name if name.isidentifier() else "your_function"
+    return repr(str(value) if isinstance(value, str) else value)

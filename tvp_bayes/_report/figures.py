@@ -1,0 +1,47 @@
+"""The report's figures as inline images: a panel each, so that they wrap on a narrow screen."""
+
+import base64
+import io
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from matplotlib.figure import Figure
+
+
+class Gallery(NamedTuple):
+    """Pairs of a description and a data URL, and the data URL of their common legend."""
+
+    images: list[tuple[str, str]]
+    legend: str | None
+
+
+def gallery(
+    plot: Callable[..., Any], count: int, size: tuple[float, float] = (4.6, 2.7), key: str = "axes"
+) -> Gallery:
+    """What ``plot(axes=...)`` draws on at most `count` axes. pyplot is never involved."""
+    axes = [Figure(size, layout="constrained").add_subplot() for _ in range(count)]
+    plot(**{key: axes if key == "axes" else axes[0]})
+    drawn = [ax for ax in axes if ax.has_data()]
+    entries = {}
+    for ax in drawn:
+        if (legend := ax.get_legend()) is not None:
+            labels = [text.get_text() for text in legend.get_texts()]
+            entries |= dict(zip(labels, legend.legend_handles, strict=True))
+            legend.remove()
+    titles = [ax.get_title("left") or ax.get_title() or ax.get_ylabel() for ax in drawn]
+    images = [(t.replace(r"\$", "$"), _url(ax.figure)) for t, ax in zip(titles, drawn, strict=True)]
+    return Gallery(images, _legend(list(entries.values()), list(entries)) if entries else None)
+
+
+def _legend(handles: Sequence[Any], labels: Sequence[str]) -> str:
+    columns = 3 if sum(map(len, labels)) < 50 else 2
+    figure = Figure((4.6, 0.1 + 0.22 * -(-len(labels) // columns)))
+    figure.legend(handles, labels, loc="center", ncols=columns, frameon=False, fontsize="small")
+    return _url(figure)
+
+
+def _url(figure: Any) -> str:
+    """A PNG, whose size does not grow with the length of the series as a drawing's would."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=170, facecolor="white")
+    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()

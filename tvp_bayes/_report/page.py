@@ -1,0 +1,204 @@
+"""Gather what a report shows, and fill its template."""
+
+import os
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
+from typing import Any, NamedTuple
+
+import jinja2
+import numpy as np
+import pandas as pd
+
+from tvp_bayes import __version__
+from tvp_bayes._core.settings import probability
+from tvp_bayes._data.time_values import time_labels
+from tvp_bayes._errors import DataError, collecting
+from tvp_bayes._files import write_whole
+from tvp_bayes._models.recipe import option_names
+from tvp_bayes._report.code import repeat
+from tvp_bayes._report.figures import gallery
+from tvp_bayes._report.findings import Findings, find, number
+from tvp_bayes._results.posterior import Posterior
+
+_MOST_ROWS = 200
+_HEADINGS = {
+    "coef": "coefficient",
+    "ess_bulk": "bulk ESS",
+    "ess_tail": "tail ESS",
+    "r_hat": "R-hat",
+    "ml": "ML",
+    "ml_std_error": "ML std. error",
+    "std_error": "std. error",
+    "pvalue": "p-value",
+    "bayes_factor": "Bayes factor",
+    "delta_aic": "gain in AIC",
+    "n_observed": "observed",
+    "n_missing": "missing",
+}
+
+
+class Source(NamedTuple):
+    """Where the data came from, when the command has read them."""
+
+    reading: str | None = None  # the Python that does so
+    command: str | None = None
+    notes: Sequence[str] = ()
+
+
+def write(result: Any, path: str | os.PathLike[str], *, ml: Any = None, prob: float = 0.9) -> None:
+    """`Result.report`. A posterior is shown beside `ml`: by default a new fit; none if False."""
+    prob = probability("prob", prob)
+    posterior = result if isinstance(result, Posterior) else None
+    if posterior is None:
+        if ml not in (None, False):
+            raise DataError("ml= is for a posterior's report. Call post.report(path, ml=ml).")
+        ml = result
+    elif ml is None:
+        with suppress(DataError), collecting():  # Some models have no ML; its notes are shown.
+            ml = result.model.fit_ml()
+    elif ml is not False:
+        result._check_same_data(ml)
+    page = render(posterior, ml or None, find(result, prob), prob, Source())
+    write_whole(path, page.encode())
+
+
+def render(posterior: Any, ml: Any, findings: Findings, prob: float, source: Source) -> str:
+    result = posterior or ml
+    model, beside = result.model, {"ml": ml} if posterior and ml else {}
+    problems, remarks = _notes(posterior, ml)
+    tests = _residual_tests(ml)
+    if tests is not None and (failed := tests.index[tests["pvalue"] < 0.01]).size:
+        problems.append(
+            f"The residuals fail these checks at the 1% level: {', '.join(failed)}. The model may "
+            "miss something, such as a lag, an outlier or a changing variance, which can pass for "
+            "a moving coefficient."
+        )
+    context = {
+        "title": model._title(),
+        "sample": model._sample_line(),
+        "prob": f"{prob:.0%}",
+        "findings": findings,
+        "problems": problems + findings.caveats,
+        "remarks": remarks + list(source.notes),
+        "posterior": posterior and posterior._headline(),
+        "ml": ml and ml._headline(),
+        "paths": gallery(partial(result.plot_paths, prob=prob, **beside), len(model._coefs)),
+        "fit": gallery(partial(result.plot_fit, prob=prob), 1, key="ax"),
+        "variation": _table(findings.variation),
+        "breaks": _table(_breaks(result, prob)),
+        "estimates": _table(
+            estimates(posterior, ml, prob).drop(columns=["ess_bulk", "r_hat"], errors="ignore")
+        ),
+        "residual_tests": _table(tests),
+        "residuals": tests is not None and gallery(ml.plot_residuals, 4),
+        "tests": _model_tests(model),
+        "model": repr(model),
+        "code": repeat(posterior, ml, source.reading),
+        "command": source.command,
+    }
+    if posterior:
+        summary = posterior.summary(prob)
+        context["convergence"] = _table(summary[["r_hat", "ess_bulk", "ess_tail"]])
+        with suppress(DataError):  # Every scale may be fixed.
+            plot = partial(posterior.plot_scales, **beside)
+            context["scales"] = gallery(plot, len(summary), (3.1, 2.0))
+    return _fill("report.html", context)
+
+
+def render_many(fits: Sequence[Any], source: Source) -> str:
+    """An overview of one or two runs of `fit_many`."""
+    runs = []
+    for each in fits:
+        diagnostics, count = each.diagnostics(), min(len(each), 12)
+        unsure = diagnostics[~diagnostics["converged"]]
+        known = each.paths(each.names[:1])["coef"].unique()[:4]
+        plots = {c: partial(each.plot_paths, c, sharey=False) for c in known}
+        runs.append(
+            {
+                "title": each._title,
+                "counts": repr(each).splitlines()[1],
+                "shown": f"The first {count} series" if count < len(each) else "Each series",
+                "prob": f"{each._prob:.0%}",
+                "failures": _table(each.failures),
+                "unsure": _table(unsure[[*each._labels, "notes"]]),
+                "paths": {c: gallery(plot, count, (3.1, 2.0)) for c, plot in plots.items()},
+            }
+        )
+    context = {"runs": runs, "remarks": source.notes, "command": source.command}
+    return _fill("many.html", context | {"title": runs[0]["title"]})
+
+
+def estimates(posterior: Any, ml: Any, prob: float) -> pd.DataFrame:
+    if posterior and ml:
+        return posterior.compare(ml, prob)
+    return posterior.summary(prob).drop(columns="ess_tail") if posterior else ml.summary()
+
+
+def _fill(template: str, context: dict[str, Any]) -> str:
+    loader = jinja2.PackageLoader("tvp_bayes._report")
+    environment = jinja2.Environment(
+        loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True
+    )
+    return environment.get_template(template).render(context, version=__version__)
+
+
+def _notes(posterior: Any, ml: Any) -> tuple[list[str], list[str]]:
+    """The warnings, and the other remarks."""
+    problems = list(posterior._problems()) if posterior else []
+    if ml and not ml.converged:
+        problems.append(ml.notes[0] if ml.notes else "ML did not converge.")
+    notes = [note for result in (posterior, ml) if result for note in result.notes]
+    return problems, [note for note in notes if note not in problems]
+
+
+def _residual_tests(ml: Any) -> pd.DataFrame | None:
+    try:
+        return ml.residual_tests() if ml else None
+    except DataError:  # too few residuals
+        return None
+
+
+def _model_tests(model: Any) -> list[str]:
+    """The tests that a model's own paper proposes."""
+    if not hasattr(model, "test"):
+        return []
+    found = []
+    for arguments in [(), ("full",)] if "method" in option_names(model.test) else [()]:
+        with suppress(DataError):
+            found.append(repr(model.test(*arguments)))
+    return found
+
+
+def _breaks(result: Any, prob: float) -> pd.DataFrame | None:
+    if hasattr(result, "break_dates"):
+        return result.break_dates(prob)
+    if hasattr(result, "breaks"):
+        return result.breaks().query("is_break").drop(columns="is_break")
+    return None
+
+
+def _table(table: pd.DataFrame | None) -> dict[str, Any] | None:
+    """Cells as text, and which columns are numbers."""
+    if table is None or table.empty:
+        return None
+    left_out = max(len(table) - _MOST_ROWS, 0)
+    table = table.head(_MOST_ROWS).reset_index(drop=table.index.dtype.kind == "i")
+    columns = {str(name): _cells(str(name), values) for name, values in table.items()}
+    for flag, error in (("at_boundary", "std_error"), ("ml_at_boundary", "ml_std_error")):
+        if columns.pop(flag, None):
+            columns[error] = np.where(table[flag], "at its limit", columns[error]).tolist()
+    return {
+        "headings": [_HEADINGS.get(name, name) for name in columns],
+        "numeric": [table[name].dtype.kind in "fi" for name in columns],
+        "rows": list(zip(*columns.values(), strict=True)),
+        "left_out": left_out,
+    }
+
+
+def _cells(name: str, values: pd.Series) -> list[str]:
+    if values.dtype.kind != "f" or name in ("time", "earliest", "latest"):
+        return time_labels(pd.Index(values))
+    whole = name.startswith("ess") or name == "df"
+    digits = 4 if name == "r_hat" else 3
+    return ["" if np.isnan(v) else f"{v:,.0f}" if whole else number(v, digits) for v in values]
