@@ -5,9 +5,7 @@ from typing import Any
 import numpy as np
 
 from tvp_bayes._bridge.compat import import_arviz
-from tvp_bayes._core.mirror import mirrored_priors
 from tvp_bayes._core.optimise import no_variance
-from tvp_bayes._core.parameters import Parameters
 from tvp_bayes._core.settings import Settings
 from tvp_bayes._kernels.callbacks import address_table, callbacks
 from tvp_bayes._kernels.density import Template, loglike_gradient
@@ -26,10 +24,12 @@ _STATS = {
 
 
 def run_nuts(
-    template: Template, parameters: Parameters, settings: Settings
+    template: Template, priors: Priors, mirrored: np.ndarray, settings: Settings
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """Parameter values (chains, draws, p), and the sampler's statistics (chains, draws)."""
-    priors, mirrored = mirrored_priors(parameters, template)
+    """Parameter values (chains, draws, p), and the sampler's statistics (chains, draws).
+
+    The values at `mirrored` are sampled with either sign, and returned without it.
+    """
     size, shape = len(priors.free), (settings.chains, settings.draws)
     if loglike_gradient(template, constrain(priors, np.zeros(size))[0])[0] == -np.inf:
         raise no_variance()

@@ -14,6 +14,7 @@ import pandas as pd
 from tvp_bayes._bridge.compat import group_of, import_arviz
 from tvp_bayes._core.coefficients import draw_paths
 from tvp_bayes._core.form import Form
+from tvp_bayes._core.mirror import mirrored_priors
 from tvp_bayes._core.optimise import maximise, on_boundary
 from tvp_bayes._core.parameters import Parameter, Parameters
 from tvp_bayes._core.prediction import one_step_densities
@@ -225,7 +226,8 @@ class Model(Simulating, ABC):
         """Parameter values (chains, draws, p) and the sampler's statistics."""
         from tvp_bayes._bridge.nuts import run_nuts
 
-        return run_nuts(self._space("prior").template, self._parameters, settings)
+        template = self._space("prior").template
+        return run_nuts(template, *mirrored_priors(self._parameters, template), settings)
 
     def _thinning(self, settings: Settings) -> int:
         paths = len(self._coefs) * (2 if self._form.transitory else 1)

@@ -8,8 +8,10 @@ import pandas as pd
 
 from tvp_bayes._classical.belsley import FirstStep
 from tvp_bayes._core.form import Form
+from tvp_bayes._core.mirror import mirrored_priors
 from tvp_bayes._core.parameters import REAL, Entry, Parameter
 from tvp_bayes._core.prior import Prior
+from tvp_bayes._core.settings import Settings
 from tvp_bayes._core.statespace import StateSpace, check_size
 from tvp_bayes._core.terms import Key, as_term, symbol
 from tvp_bayes._data.design import Design
@@ -249,6 +251,20 @@ class RandomCoefficients(Model):
             if keys := (("variance", j),) * bool(spare) + (("trend", j),) * (coef in self._trends):
                 drift[coef] = keys
         return drift
+
+    def _scattered(self) -> list[str]:
+        """The coefficients whose transitory part counts as variation."""
+        return [coef for coef, keys in self._drift().items() if keys[0][0] == "variance"]
+
+    @property
+    def _least_rows(self) -> int:
+        return len(self._starts) + len(self._coefs) + 1
+
+    def _sample_values(self, settings: Settings) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        from tvp_bayes._bridge.roots import run_nuts_on_roots
+
+        template = self._space("prior").template
+        return run_nuts_on_roots(template, *mirrored_priors(self._parameters, template), settings)
 
     def _boundary_notes(self, values: np.ndarray, ends: np.ndarray) -> list[str]:
         return [
