@@ -168,4 +168,4 @@ class WallSlice(pm.Slice):
         return Competence.IDEAL if hasattr(var.tag, "has_walls") else Competence.INCOMPATIBLE
 
 
-pm.STEP_METHODS.extend([BreakStep, WallSlice])
+pm.STEP_METHODS[:0] = [BreakStep, WallSlice]  # The first of equally competent steps is taken.

@@ -204,9 +204,8 @@ def _walk(chain: Chain, own: Breaks, rng: Generator) -> None:
         old = chain.position[own.walked[i]]
         # Now and then a leap, for posteriors that are a peak beside a long shoulder.
         leap = rng.random() < 0.15
-        chain.position[own.walked[i]] += (
-            own.stride[i] * rng.standard_normal() * (4.0 if leap else 1.0)
-        )
+        move = own.stride[i] * rng.standard_normal() * (4.0 if leap else 1.0)
+        chain.position[own.walked[i]] += min(max(move, -3.0), 3.0)
         density = _collapsed_density(chain, own, REPLAY, rng)
         accepted = math.log(rng.random()) < density - current
         if accepted:

@@ -177,6 +177,8 @@ def filter_rows(system: System, jumps: Jumps, work: Work, low: int, high: int) -
     deviance, product = 0.0, 1.0
     for t in range(low, high):
         error, variance = filter_row(system, jumps, work, t)
+        if not variance > 0.0:  # Rounding has taken over.
+            deviance = np.inf
         deviance += error * error / variance + LOG_2PI * system.observed[t]
         product *= variance  # One logarithm for many rows.
         if not 1e-100 < product < 1e100:

@@ -11,11 +11,14 @@ from tvp_bayes._core.settings import Settings
 from tvp_bayes._core.terms import Key
 from tvp_bayes._errors import DataError
 from tvp_bayes._kernels.break_block import break_block
-from tvp_bayes._kernels.density import Template
+from tvp_bayes._kernels.density import Template, build_system
 from tvp_bayes._kernels.gibbs import Program, make_chain
 from tvp_bayes._kernels.jump_sizes import SLAB_KINDS, Jumps, make_jumps
+from tvp_bayes._kernels.priors import Priors, constrain
 from tvp_bayes._models.gibbs_sampling import GibbsModel, Piece, keep_path
 from tvp_bayes._results.posterior import Posterior
+
+RESOLUTION = 3e-7
 
 
 class JumpShock(NamedTuple):
@@ -98,6 +101,33 @@ class BreakModel(GibbsModel):
     def _jump_shocks(self) -> list[JumpShock]:
         return []
 
+    def _least_sigma(self) -> float:
+        """Below this, next to the start's prior, the filters would have too few digits left."""
+        priors = self._parameters.compiled_priors()
+        system = build_system(self._template(), constrain(priors, np.zeros(len(priors.free)))[0])
+        start_var = system.start_var + (system.start_load**2).sum(axis=0)
+        return RESOLUTION * float(np.sqrt((system.design**2).mean(axis=0) @ start_var))
+
+    def _chain_priors(self) -> tuple[Priors, np.ndarray]:
+        priors, mirrored = self._unbounded_priors()
+        if not self._jump_shocks():
+            return priors, mirrored
+        i, least = self._parameters.index["sigma", 0], self._least_sigma()
+        own, fixed = priors.free == i, self._parameters.fixed[i]
+        typical = self._parameters.law(i).quantile(0.5) if own.any() else fixed
+        if typical < (30 if own.any() else 1) * least:
+            raise DataError(
+                f"sigma, at about {typical:.3g}, is too small beside the prior of the starting "
+                "values for breaks to be found in double precision. Narrow that prior if you set "
+                f"it, or keep sigma above {30 * least:.3g}."
+            )
+        bounds = priors.bounds.copy()
+        bounds[own, 0] = np.maximum(bounds[own, 0], least)
+        return priors._replace(bounds=bounds), mirrored
+
+    def _unbounded_priors(self) -> tuple[Priors, np.ndarray]:
+        return super()._chain_priors()
+
     def _jump_moves(self, states: np.ndarray, shock: JumpShock) -> np.ndarray:
         """A shock's values in rows 1 .. T, from states (..., T + 1, m)."""
         return np.diff(states[..., shock.state], axis=-1)
@@ -126,8 +156,6 @@ class BreakModel(GibbsModel):
             return super().posterior_from(idata, random_seed)
         from tvp_bayes._bridge.break_variables import read_breaks
 
-        if len(self._pieces()) > 1:
-            raise DataError("posterior_from takes jumps with normal noise only. Use sample().")
         values, stats, settings = self._read_draws(idata, random_seed)
         on, sizes = read_breaks(idata, self._jump_shocks(), len(self._design))
         thin = self._thinning(settings)

@@ -15,15 +15,16 @@ from tvp_bayes._data.design import Design
 from tvp_bayes._errors import DataError
 from tvp_bayes._kernels.kalman import System
 from tvp_bayes._kernels.priors import Priors, constrain
-from tvp_bayes._kernels.slabs import SLAB_PARAMETERS
-from tvp_bayes._models.break_piece import BreakModel, BreakPiece, JumpShock
+from tvp_bayes._kernels.slabs import SLAB_PARAMETERS, slab_mixture
+from tvp_bayes._models.break_piece import RESOLUTION, BreakModel, BreakPiece, JumpShock
 from tvp_bayes._models.gibbs_sampling import Piece
 from tvp_bayes._results.breaks import TrendPosterior
 
 LEVEL, SLOPE, NOISE = 0, 1, 2
 
 # The start's prior is this many times wider than any slope in the data, which moves a break's
-# probability by about 1e-4 from the flat prior's. Wider still would cost the filter digits.
+# probability by about 1e-4 from the flat prior's. Wider still would cost the filter digits, and
+# so it narrows for a series with next to no noise.
 _VAGUE = 100.0
 _DRAWS_TO_COMPARE = 400
 
@@ -44,7 +45,8 @@ class TrendSampling(BreakModel):
     def _build_form(self, design: Design) -> Form:
         seen = np.flatnonzero(design.observed)
         rises = np.diff(design.y[seen]) / np.diff(seen)
-        spread = _VAGUE * np.ptp(rises)
+        roughness = np.median(np.abs(np.diff(rises)))
+        spread = float(np.clip(1e5 * roughness, 3 * np.ptp(rises), _VAGUE * np.ptp(rises)))
         start_var = {LEVEL: as_term((spread * (seen[0] + 2)) ** 2), SLOPE: as_term(spread**2)}
         transition: dict[tuple[int, int], Any] = {(LEVEL, SLOPE): 1.0}
         unit, noise = np.eye(2 + (self.noise == "ar1")), symbol("sigma") ** 2
@@ -72,11 +74,13 @@ class TrendSampling(BreakModel):
 
     def _space(self, start: str) -> StateSpace:
         if start not in self._spaces:
-            design, m = self._design, self._form.states
-            x = np.tile([1.0, 0.0, 1.0][:m], (len(design), 1))
-            about_line = replace(design, y=design.y - self._line()[1:, LEVEL], x=x)
-            self._spaces[start] = StateSpace(about_line, self._form, self._parameters, start)
+            self._spaces[start] = self._space_on(self._design)
         return self._spaces[start]
+
+    def _space_on(self, design: Design) -> StateSpace:
+        x = np.tile([1.0, 0.0, 1.0][: self._form.states], (len(design), 1))
+        about_line = replace(design, y=design.y - self._line()[1:, LEVEL], x=x)
+        return StateSpace(about_line, self._form, self._parameters, "prior")
 
     def _pieces(self) -> list[Piece]:
         # sigma and the number of breaks hold each other back. So sigma gets most steps, and a short
@@ -89,6 +93,9 @@ class TrendSampling(BreakModel):
         sweeps = int(np.clip(afford, 1, 16)), int(np.clip(8 * afford, 4, 128))
         return [BreakPiece(self, [(name, 0) for name in names], sweeps)]
 
+    def _least_sigma(self) -> float:
+        return RESOLUTION * self._form.start_var[SLOPE].constant ** 0.5
+
     def _add_parameter_moves(self, sampler: Sampler, settings: Settings) -> None:
         """The block for breaks makes them all."""
 
@@ -100,7 +107,7 @@ class TrendSampling(BreakModel):
                 return position
         raise DataError("The priors never put slab_low below slab_high. Change one of them.")
 
-    def _chain_priors(self) -> tuple[Priors, np.ndarray]:
+    def _unbounded_priors(self) -> tuple[Priors, np.ndarray]:
         return self._parameters.compiled_priors(), np.zeros(0, int)
 
     def _read_states(self, states: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -139,12 +146,32 @@ class TrendSampling(BreakModel):
         return super()._sample_values(replace(settings, draws=draws, tune=settings.tune // 4 + 1))
 
     def _one_step(self, values: np.ndarray, design: Design) -> np.ndarray:
-        from tvp_bayes._kernels.polygonal_exact import Fineness
+        if self.level_shifts or self.noise == "ar1":
+            return self._switching_densities(values, design)
+        from tvp_bayes._kernels.polygonal_exact import Fineness, Problem
 
-        problem, names = self._problem(design), [name for name, _ in self._parameters.keys]  # type: ignore[attr-defined]
+        problem = Problem(design.y, self.slab, self.spike_scale)
         fineness = Fineness(2, 0) if self.slab == "normal" else Fineness(1, 2)
-        rows = (dict(zip(names, row, strict=True)) for row in values)
+        rows = (dict(zip(self._parameters.labels, row, strict=True)) for row in values)
         return np.array([problem.filter(row, fineness).log_density for row in rows])
+
+    def _switching_densities(self, values: np.ndarray, design: Design) -> np.ndarray:
+        from tvp_bayes._core.switching_filter import switching_densities
+
+        space, shocks = self._space_on(design), self._jump_shocks()
+
+        def outcomes(shock: JumpShock, at: Mapping[Key, Any]) -> np.ndarray:
+            slab = slab_mixture(shock.slab, [at[key] for key in shock.slab_keys], 5)
+            spike = [1 - shock.rate(at), 0.0, shock.spike_sd**2]
+            return np.vstack([spike, slab * [shock.rate(at), 1, 1]])
+
+        rows = [self._parameters.lookup(row) for row in values]
+        return switching_densities(
+            [space.system(row) for row in values],
+            [np.array([outcomes(shock, at) for at in rows]) for shock in shocks],
+            [shock.first for shock in shocks],
+            np.random.default_rng(0),
+        )
 
     # In PyMC
 

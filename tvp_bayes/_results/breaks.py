@@ -103,6 +103,17 @@ class BreakPosterior(Posterior):
         shocks = enumerate(self.model._jump_shocks())
         return [date_breaks(self._on(j), float(np.median(shock.rate(at)))) for j, shock in shocks]
 
+    def _problems(self) -> list[str]:
+        parameters, least = self.model._parameters, self.model._least_sigma()
+        i = parameters.index["sigma", 0]
+        if not parameters.free[i] or np.median(self._chains(i)) > 2 * least:
+            return super()._problems()
+        return [
+            f"The breaks fit the data all but exactly, and sigma has sunk to {least:.2g}, the least "
+            "that can be resolved. The dates stand, but sigma and the bands' widths mean nothing. "
+            "If the data are rounded or interpolated, fix sigma at the size of that error."
+        ]
+
     def _header(self) -> list[str]:
         table = self.break_dates()
         times = time_labels(pd.Index(table["time"])) if len(table) else []

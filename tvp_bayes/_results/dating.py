@@ -15,7 +15,7 @@ import numpy as np
 # A stretch has had many chances to hold a break, and there are many stretches to choose from. So it
 # must beat the odds that the usual rate of breaks gives it, and be surer than one period need be.
 _EVIDENCE = 3.0
-_SURE_ENOUGH = 0.75
+_SURE_ENOUGH = 0.8
 
 
 class Dated(NamedTuple):
@@ -83,8 +83,9 @@ def _widen(events: _Events, low: int, high: int, rate: float) -> tuple[int, int]
     stride = high - low
     usual = min(_EVIDENCE * (1 - (1 - rate) ** stride), 0.75)
     while (lacking := ~events.holders(low, high)).any():
-        before = events.holders(low - stride, low)[lacking].mean()
-        after = events.holders(high, high + stride)[lacking].mean()
+        sides = events.holders(low - stride, low), events.holders(high, high + stride)
+        # A neighbour that holds a break in most draws has one of its own.
+        before, after = (side[lacking].mean() * (side.mean() <= 0.5) for side in sides)
         if before + after <= usual:
             break
         low, high = (low - stride, high) if before > after else (low, high + stride)
