@@ -6,7 +6,10 @@ from tvp_bayes._errors import DataError, unknown
 
 COUNT_LAWS = {
     "poisson": "y_t ~ Poisson(mu_t),  mu_t = {size}exp(x_t' beta_t)",
-    "negative_binomial": "y_t ~ NegativeBinomial(mu_t, alpha),  mu_t = {size}exp(x_t' beta_t)",
+    "negative_binomial": (
+        "y_t ~ NegativeBinomial with mean mu_t and variance mu_t + (dispersion mu_t)^2\n"
+        "mu_t = {size}exp(x_t' beta_t)"
+    ),
     "binomial": "y_t ~ Binomial({size}, p_t),  logit(p_t) = x_t' beta_t",
 }
 FAMILIES = ("gaussian", "student_t", *COUNT_LAWS)
@@ -74,7 +77,7 @@ class Observation(NamedTuple):
         if self.is_count:
             size = f"{self.exposure} * " if self.exposure else ""
             size = (self.trials or "1") if self.family == "binomial" else size
-            return [COUNT_LAWS[self.family].format(size=size)]
+            return COUNT_LAWS[self.family].format(size=size).splitlines()
         scale = "sigma exp(h_t / 2)" if self.is_volatile else "sigma"
         law = "StudentT(nu, " if self.family == "student_t" else "Normal("
         lines = [f"y_t = x_t' beta_t + e_t,  e_t ~ {law}0, {scale})"]

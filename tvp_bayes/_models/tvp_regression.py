@@ -227,6 +227,9 @@ class TVPRegression(Model):
             coef: tuple((name, j) for name in law.drift) for j, (coef, law) in laws if law.drift
         }
 
+    def _title(self) -> str:
+        return f"TVPRegression: {self._design.formula.text}"
+
     def _equations(self) -> list[str]:
         spread = "state_sd * sqrt(time elapsed)" if self._elapsed else "state_sd"
         lines = self._observation.equations()
