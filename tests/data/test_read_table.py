@@ -1,3 +1,4 @@
+import re
 import zipfile
 from pathlib import Path
 
@@ -35,13 +36,15 @@ VARIANTS = {
     "Unicode minus": PLAIN.replace("-", "\u2212"),
     "brackets": PLAIN.replace("-0.25", "(0.25)"),
     "titles and notes": f"Table 3\nUpdated,2020-01-31\nRows,4\n\n{PLAIN}\nSource: a, b\n1/ Rough\n",
+    "footnotes with numbers for marks": f"{PLAIN}\n1,Provisional\nDownloaded\n2021-03-04\n",
+    "a release date over the data": "\n".join([HEAD, "Released,2021-03-04,2021-03-04", *BODY]),
     "units": "\n".join([HEAD, ",(bn),(%)", *BODY]),
     "empty rows": PLAIN.replace("\n", "\n,,\n \n"),
     "padded": PLAIN.replace(",", " , "),
     "trailing separator": PLAIN.replace("\n", ",\n"),
     "newest first": "\n".join([HEAD, *BODY[::-1]]),
     "repeated header": "\n".join([HEAD, *BODY[:2], HEAD, *BODY[2:]]),
-    **{mark: PLAIN.replace(",\n", f",{mark}\n") for mark in [".", "..", "NA", "#N/A"]},
+    **{mark: PLAIN.replace(",\n", f",{mark}\n") for mark in [".", "..", "NA", "#N/A", ".a"]},
 }
 
 
@@ -107,6 +110,11 @@ def test_stata_dates(tmp_path):
         ("Price,Close,Low\nTicker,A,A\nDate,,\n2020-01-02,3,1\n2020-01-03,4,2", "2020-01-02", 2),
         ("date,1,5,10\n2020-01,1.1,1.5,1.9\n2020-02,1.2,1.6,2.0\n", "2020-01", 3),
         ("id,country,year,gdp\n1,NA,1953,1999.5\n2,ZA,1953,2001.5\n", "1953", 3),
+        ("year,y,release date\n1953,1,2020-01-03\n1954,2,2020-01-04\n", "1953", 2),
+        ("when,y,updated\n1953,1,2020-01-03\n1954,2,2020-01-03\n", "1953", 2),
+        ("year,end date,y\n1953,1953-06-30,1\n1953,1953-12-31,2\n", "1953-06-30", 2),
+        ("date,time,y\n2020-01-02,10:00,1\n2020-01-02,9:30,2\n", "2020-01-02 09:30", 1),
+        ("year,y\n1998/1999,1\n1999/2000,2\n", "1998", 1),
         ("Name,GDP\nRows,2\nwhen,gdp\n1953,5\n1954,6\n", "1953", 1),
     ],
 )
@@ -121,10 +129,16 @@ def test_layouts_of_common_sources(read, content, first, columns):
     [
         ('year,y\n1953,"1,234"\n1954,"2,345"\n', "'1,234' on line 2", {"decimal": "."}, 1234),
         ("year;y\n1953;1.234\n1954;2.345\n", "decimal=", {"decimal": ","}, 1234),
+        ("year\ty\n1953\t1.234\n1954\t987\n", "decimal=", {"decimal": ","}, 1234),
         ("date,y\n03/04/2020,1\n02/05/2020,2\n", "dayfirst=", {"dayfirst": False}, 2),
         ("year,y\n1953,1\n1954,2\n1955,3p\n", "'3p' on line 4", {"missing": ["3p"]}, 1),
         ("year,y\n1953,1\n1954,2\n1955*,3\n", r"skip=\[4\]", {"skip": [4]}, 1),
-        ("m,y\n195301,1\n195302,2\n195303,2\nAnnual\n1953,3\n", r"range\(5, 7\)", {"skip": range(5, 7)}, 1),
+        (
+            "m,y\n195301,1\n195302,2\n195303,2\nAnnual\n1953,3\n",
+            r"range\(5, 7\)",
+            {"skip": range(5, 7)},
+            1,
+        ),
         (
             "year,y,город\n1953,1,Киев\n1954,2,Львов\n".encode("cp1251"),
             "encoding=",
@@ -166,13 +180,16 @@ def test_what_cannot_be_read_is_named(read, content, message):
         (PLAIN.replace("998.25,", "998.25"), "fewer cells"),
         (PLAIN.replace("3.5", "-99.99"), "missing="),
         ("y,x\n1999.5,1\n2003.5,2\n1998.5,3\n2001.5,1\n", "No column of times"),
+        ("t,y\n12.5,1\n13.1,2\n11.0,3\n", "No column of times"),
+        ("month,y\n11,1\n12,2\n1,3\n2,4\n", "No column of times"),
+        ("year,y\n1953,1.5 p\n1954,2.5\n1955,2.1 e\n", "kept as text.*'1.5 p' on line 2"),
         ("date,y\n43832,1\n43833,2\n", "2020-01-02 to 2020-01-03"),
     ],
 )
 def test_what_could_change_a_number_is_a_warning(read, content, message):
     with pytest.warns(UserWarning, match=message):
         table = read(content)
-    assert any(message in note for note in table.attrs["notes"])
+    assert any(re.search(message, note) for note in table.attrs["notes"])
 
 
 def test_labels_flags_and_codes(read):
@@ -214,4 +231,13 @@ def test_limits(tmp_path, read):
         archive.writestr("xl/worksheets/sheet2.xml", "")
         archive.getinfo("xl/worksheets/sheet2.xml").file_size = 600 * 10**6
     with pytest.raises(DataError, match="unpacks to 600 MB"):
+        read_table(path)
+
+
+def test_a_sheet_of_too_many_cells_is_refused_before_it_is_parsed(tmp_path, monkeypatch):
+    path = workbook(tmp_path / "b.xlsx", data=[["year", "y"], [1953, 1]])
+    with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        archive.writestr("xl/worksheets/sheet2.xml", b"<c></c>" * 10_100_000)
+    monkeypatch.delattr(openpyxl, "load_workbook")
+    with pytest.raises(DataError, match="10,000,000 cells"):
         read_table(path)

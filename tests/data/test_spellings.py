@@ -81,6 +81,17 @@ def test_day_and_month_are_not_guessed():
         assert read(MONTHS.to_timestamp().strftime(form)) == list(MONTHS.to_timestamp())
 
 
+def test_one_date_a_year_does_not_tell_the_day_from_the_month():
+    with pytest.raises(DataError, match="dayfirst"):
+        read([f"01/07/{year}" for year in range(2001, 2012)])
+
+
+@pytest.mark.parametrize("form", ["{}-{:02}", "{}/{:02}", "FY{}-{:02}"])
+@pytest.mark.parametrize("years", [range(2001, 2006), range(1995, 2015)])
+def test_fiscal_years_go_by_their_first(form, years):
+    assert read([form.format(year, (year + 1) % 100) for year in years]) == list(years)
+
+
 def test_two_digit_years_cross_the_century_and_say_so():
     years = pd.period_range("1953-01", periods=60, freq="12M").asfreq("M", "start")
     with pytest.warns(UserWarning, match="1953 to 2012"):

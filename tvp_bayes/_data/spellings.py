@@ -12,12 +12,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
+from tvp_bayes._data.time_codes import dates_of, from_numbers, impossible, periods_of, weeks_of
 from tvp_bayes._errors import DataError, listing, warn
-
-# Numbers such as 195301 count as dates only with these years; other numbers are counters.
-_FIRST_YEAR, _LAST_YEAR = 1600, 2250
-_ONE_DAY = np.timedelta64(1, "D")
-_EXCEL_DAY_ZERO = np.datetime64("1899-12-30")
 
 # English, German, French, Spanish, Italian, Portuguese and Dutch, without accents.
 _MONTH_NAMES = (
@@ -43,6 +39,7 @@ _DAY = r"(?P<day>\d{1,2})(?:st|nd|rd|th)?"
 _CLOCK = r"(?:[t, ]+(?P<clock>\d{1,2}:\d{2}(?::\d{2}(?:\.\d+)?)?(?: ?[ap]m)?))?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _ISO = re.compile(r"\d{4}-\d{2}-\d{2}(?:[t ]\d{2}[\d:.]* ?(?P<zone>z|[+-]\d{2}:?(?:\d{2})?)?)?")
+_FISCAL = re.compile(rf"(?:fy ?)?{_YEAR}[-/](?P<next>\d{{2}}|\d{{4}})")
 _NUMBER = re.compile(r"[+-]?\d+(?:\.\d+)?")
 
 _Matches = Sequence[re.Match[str]]
@@ -71,15 +68,9 @@ def parse_times(values: pd.Index | pd.Series, dayfirst: bool | None = None) -> p
     if isinstance(index, pd.PeriodIndex | pd.DatetimeIndex | pd.TimedeltaIndex):
         return index
     if index.dtype.kind in "iuf":
-        return _from_numbers(np.asarray(index)).rename(index.name)
+        return from_numbers(np.asarray(index)).rename(index.name)
     codes, distinct = pd.factorize(index)
     return _from_objects(list(distinct), dayfirst).take(codes).rename(index.name)
-
-
-def excel_dates(serials: np.ndarray) -> pd.DatetimeIndex:
-    """The dates that a spreadsheet stores as these day numbers."""
-    seconds = np.round(serials * 86400.0).astype("timedelta64[s]")
-    return pd.DatetimeIndex(_EXCEL_DAY_ZERO + seconds).as_unit("us")
 
 
 def _from_objects(items: list, dayfirst: bool | None) -> pd.Index:
@@ -95,80 +86,12 @@ def _from_objects(items: list, dayfirst: bool | None) -> pd.Index:
     return _from_text([str(item) for item in items], dayfirst)
 
 
-def _from_numbers(numbers: np.ndarray) -> pd.Index:
-    if not np.isfinite(numbers).all():
-        raise DataError("A time is infinite. Correct or drop that row.")
-    if numbers.dtype.kind == "f" and (numbers != np.round(numbers)).any():
-        return _from_fractions(numbers.astype(float))
-    if np.abs(numbers.astype(float)).max(initial=0) >= 2.0**62:
-        raise DataError("The times are too large to count periods. Convert them to dates.")
-    whole = numbers.astype(np.int64)
-    for base, read in ((10_000, _coded_days), (100, _coded_months), (10, _coded_quarters)):
-        if len(whole) and _are_years(whole // base):
-            times = read(whole // base, whole % base)
-            if times is not None:
-                return times
-    if len(whole) >= 3 and _are_excel_months(whole):
-        return excel_dates(whole)
-    return pd.Index(whole)
-
-
-def _are_years(numbers: np.ndarray) -> bool:
-    return bool(numbers.min() >= _FIRST_YEAR and numbers.max() <= _LAST_YEAR)
-
-
-def _are_excel_months(whole: np.ndarray) -> bool:
-    """Whether day numbers all start a month or all end one, which no counter does by chance."""
-    if whole.min() <= 60 or whole.max() > 80_000 or np.ptp(whole) < 58:
-        return False
-    days = _EXCEL_DAY_ZERO + np.unique(whole).astype("timedelta64[D]")
-    uneven = len(days) >= 3 and np.ptp(np.diff(days)) > np.timedelta64(0, "D")
-    return bool(uneven) and any(
-        (d == d.astype("datetime64[M]")).all() for d in (days, days + _ONE_DAY)
-    )
-
-
-def _coded_days(year: np.ndarray, rest: np.ndarray) -> pd.Index | None:
-    dates, valid = _dates(year, rest // 100, rest % 100)
-    if valid.mean() > 0.9 and not valid.all():
-        raise _impossible((year * 10_000 + rest)[~valid])
-    return dates if valid.all() else None
-
-
-def _coded_months(year: np.ndarray, part: np.ndarray) -> pd.Index | None:
-    valid = (part >= 1) & (part <= 12)
-    several_years = year.min() < year.max()
-    if valid.all():
-        quarters = several_years and set(part.tolist()) == {1, 2, 3, 4}
-        return _periods(year, part, 4 if quarters else 12)
-    if several_years and valid.mean() > 0.9:
-        raise _impossible((year * 100 + part)[~valid])
-    if several_years and part.min() == 1 and part.max() in (52, 53):
-        return _weeks(year, part)
-    return None
-
-
-def _coded_quarters(year: np.ndarray, part: np.ndarray) -> pd.Index | None:
-    quarters = year.min() < year.max() and set(part.tolist()) == {1, 2, 3, 4}
-    return _periods(year, part, 4) if quarters else None
-
-
-def _from_fractions(numbers: np.ndarray) -> pd.Index:
-    """1953.1 to 1953.4 are quarters and 1871.01 to 1871.12 months; 1953.25 stays a number."""
-    year = np.floor(numbers).astype(np.int64)
-    if _are_years(year) and year.min() < year.max():
-        for scale, per_year in ((10, 4), (100, 12)):
-            part = np.round((numbers - year) * scale).astype(np.int64)
-            exact = np.allclose(year + part / scale, numbers, rtol=0, atol=2e-4)
-            if exact and part.min() >= 1 and part.max() <= per_year:
-                return _periods(year, part, per_year)
-    return pd.Index(numbers)
-
-
 def _from_text(written: list[str], dayfirst: bool | None) -> pd.Index:
     texts = [_plain(text) for text in written]
     if all(_NUMBER.fullmatch(text) for text in texts):
         return _from_number_text(texts)
+    if (years := _fiscal_years(texts)) is not None:
+        return years
     stamps = [_ISO.fullmatch(text) for text in texts]
     if all(stamps):
         return _from_iso(texts, {match["zone"] for match in stamps if match})
@@ -197,7 +120,7 @@ def _from_text(written: list[str], dayfirst: bool | None) -> pd.Index:
 def looks_like_time(text: str) -> bool:
     """Whether this one value has the shape of a period or a date, plain numbers aside."""
     plain = _plain(text)
-    if _ISO.fullmatch(plain):
+    if _ISO.fullmatch(plain) or ((span := _FISCAL.fullmatch(plain)) and _spans_a_new_year(span)):
         return True
     matches = (_first_match(patterns, plain) for patterns, _ in _SPELLINGS)
     return not _NUMBER.fullmatch(plain) and any(matches)
@@ -225,12 +148,26 @@ def _month_number(name: str) -> int | None:
 
 def _from_number_text(texts: list[str]) -> pd.Index:
     if not any("." in text for text in texts) and max(map(len, texts), default=0) < 19:
-        return _from_numbers(np.array(texts).astype(np.int64))
+        return from_numbers(np.array(texts).astype(np.int64))
     # As numbers, January written 1953.1 and October written 1953.10 would be the same time.
     parts = [re.fullmatch(rf"{_YEAR}\.(?P<part>[1-9]|1[0-2])", text) for text in texts]
     if all(parts) and any(text.endswith((".11", ".12")) for text in texts):
         return _read_parts([match for match in parts if match], None)
-    return _from_numbers(np.array(texts).astype(float))
+    return from_numbers(np.array(texts).astype(float))
+
+
+def _fiscal_years(texts: list[str]) -> pd.Index | None:
+    """2001-02 and 2002-03 are two years running, not months that are 13 apart."""
+    spans = [span for span in map(_FISCAL.fullmatch, texts) if span]
+    if len(spans) < len(texts) or not all(map(_spans_a_new_year, spans)):
+        return None
+    if len(spans) == 1 and int(spans[0]["next"]) <= 12:
+        return None
+    return pd.Index(_field(spans, "year"))
+
+
+def _spans_a_new_year(span: re.Match[str]) -> bool:
+    return str(int(span["year"]) + 1).endswith(span["next"])
 
 
 def _from_iso(texts: list[str], zones: set[str | None]) -> pd.Index:
@@ -239,12 +176,8 @@ def _from_iso(texts: list[str], zones: set[str | None]) -> pd.Index:
     upper = [text.upper() for text in texts]
     dates = pd.to_datetime(upper, format="ISO8601", utc=len(zones) > 1, errors="coerce")
     if dates.hasnans:
-        raise _impossible(np.array(upper)[dates.isna()])
+        raise impossible(np.array(upper)[dates.isna()])
     return dates
-
-
-def _impossible(values: Sequence | np.ndarray) -> DataError:
-    return DataError(f"The calendar has no {listing(values, 3)}. Correct or drop those rows.")
 
 
 def _field(matches: _Matches, name: str) -> np.ndarray:
@@ -271,40 +204,15 @@ def _years(matches: _Matches) -> np.ndarray:
     return year
 
 
-def _periods(year: np.ndarray, part: np.ndarray, per_year: int) -> pd.PeriodIndex:
-    if per_year == 2:  # pandas has no half-years, so each goes by its first month
-        part, per_year = 6 * part - 5, 12
-    ordinals = (year - 1970) * per_year + part - 1
-    return pd.PeriodIndex.from_ordinals(ordinals, freq="Q" if per_year == 4 else "M")
-
-
-def _weeks(year: np.ndarray, week: np.ndarray) -> pd.PeriodIndex:
-    mondays = []
-    for y, w in zip(year.tolist(), week.tolist(), strict=True):
-        try:
-            mondays.append(datetime.date.fromisocalendar(y, w, 1))
-        except ValueError:
-            raise _impossible([f"{y}-W{w:02}"]) from None
-    return pd.DatetimeIndex(mondays).to_period("W")
-
-
-def _dates(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> tuple[pd.Index, np.ndarray]:
-    """The dates, and which of them exist."""
-    months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
-    days = months.astype("datetime64[D]") + (day - 1) * _ONE_DAY
-    valid = (month >= 1) & (month <= 12) & (days.astype("datetime64[M]") == months)
-    return pd.DatetimeIndex(days.astype("datetime64[us]")), valid
-
-
 def _stamps(matches: _Matches, year: np.ndarray, month: np.ndarray, day: np.ndarray) -> pd.Index:
-    dates, valid = _dates(year, month, day)
+    dates, valid = dates_of(year, month, day)
     clocks = [match["clock"] for match in matches]
     if any(clocks):
         texts = [f"1970-01-01 {clock or '0:00'}" for clock in clocks]
         of_day = pd.to_datetime(texts, format="mixed", errors="coerce") - pd.Timestamp(0)
         dates, valid = dates + of_day, valid & ~of_day.isna()
     if not valid.all():
-        raise _impossible([m.string for m, good in zip(matches, valid, strict=True) if not good])
+        raise impossible([m.string for m, good in zip(matches, valid, strict=True) if not good])
     return dates
 
 
@@ -316,7 +224,7 @@ def _read_parts(matches: _Matches, dayfirst: bool | None) -> pd.Index:
         raise DataError("The times are periods of several lengths. Keep one frequency.")
     letter = letters.pop()
     if letter == "w":
-        return _weeks(year, part)
+        return weeks_of(year, part)
     padded = all(len(match["part"]) == 2 for match in matches)
     if letter:
         per_year = {"m": 12, "h": 2, "s": 2}.get(letter, 4)
@@ -326,17 +234,17 @@ def _read_parts(matches: _Matches, dayfirst: bool | None) -> pd.Index:
         per_year = 12 if padded or part.max() > 4 else 4
     odd = [m.string for m, p in zip(matches, part, strict=True) if not 1 <= p <= per_year]
     if odd:
-        raise _impossible(odd)
-    return _periods(year, part, per_year)
+        raise impossible(odd)
+    return periods_of(year, part, per_year)
 
 
 def _read_roman_quarters(matches: _Matches, dayfirst: bool | None) -> pd.Index:
     part = np.array([("i", "ii", "iii", "iv").index(match["roman"]) + 1 for match in matches])
-    return _periods(_years(matches), part, 4)
+    return periods_of(_years(matches), part, 4)
 
 
 def _read_named_months(matches: _Matches, dayfirst: bool | None) -> pd.Index:
-    return _periods(_years(matches), _months(matches), 12)
+    return periods_of(_years(matches), _months(matches), 12)
 
 
 def _read_named_dates(matches: _Matches, dayfirst: bool | None) -> pd.Index:
@@ -369,7 +277,8 @@ def _day_comes_first(
     # Months or quarters that run evenly over a new year are not a few days of each January.
     for dayfirst, day, month in ((True, first, second), (False, second, first)):
         steps = np.diff(np.unique(12 * year + month))
-        if np.ptp(day) == 0 and np.ptp(year) > 0 and len(steps) > 2 and np.ptp(steps) == 0:
+        running = np.ptp(year) > 0 and np.ptp(month) > 0 and len(steps) > 2
+        if running and np.ptp(day) == 0 and np.ptp(steps) == 0:
             return dayfirst
     raise DataError(
         f"Dates such as {matches[(first != second).argmax()].string!r} could have the day or the "

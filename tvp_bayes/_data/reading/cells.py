@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from string import ascii_lowercase
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ _NOT_AVAILABLE = ("na", "n/a", "n.a.", "n.a", "(na)", "<na>", "nan", "nat", "nul
 _SHEET_ERRORS = ("#n/a", "#na", "#nv", "#div/0!", "#value!", "#ref!", "#num!", "#null!", "#name?")
 MISSING = frozenset(_BLANKS + _NOT_AVAILABLE + _SHEET_ERRORS)
 # Among labels these could be labels themselves, so they are missing only among numbers.
-_MISSING_NUMBERS = frozenset(["nd", "n.d.", "none", "?", "x"])
+_MISSING_NUMBERS = frozenset(["nd", "n.d.", "none", "?", "x", *(f".{c}" for c in ascii_lowercase)])
 _SUSPECT_CODES = (-99.99, -999.0, -9999.0, -99999.0)
 
 
@@ -32,6 +33,7 @@ def _number_pattern(point: str, group: str) -> re.Pattern[str]:
 _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 _SIMPLE = re.compile(r"-?\d+(?:\.\d+)?", re.ASCII)
 _TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_FLAGGED = re.compile(r"[-+]?(\d[\d.,]*[.,]\d+ ?|\d+ |\d+(?=\*))\D{1,4}")  # 1.5 p, 2.1(e), 3*
 _SIGNS = str.maketrans("\u2212\u2013\u2010\u2011\u2019", "----'", "%$€£¥₹\u200b\u200e\u200f")
 
 
@@ -146,6 +148,11 @@ class Column:
         whole = all(isinstance(n, str) and n.isdigit() for n in self.numbers.values())
         return not (whole and any(len(n) > 3 and n[0] == "0" for n in self.numbers.values()))
 
+    @property
+    def has_hundreds(self) -> bool:
+        """Whether it has a plain 987, beside which 1.234 may well be the next thousand."""
+        return any(re.fullmatch(r"-?\d{3}", str(number)) for number in self.numbers.values())
+
     def as_numbers(self, decimal: str | None, elsewhere: set[str], notes: Notes) -> np.ndarray:
         """The numbers. `elsewhere` holds the decimal marks that the rest of the file allows."""
         for i in self._odd_words():
@@ -223,6 +230,12 @@ class Column:
             flags = np.array([label.lower() == "true" for label in labels])
             gaps = pd.isna(values)
             return (np.where(gaps, np.nan, flags) if gaps.any() else flags)[self.codes]
+        flagged = [i for i in self.words if _FLAGGED.fullmatch(labels[i])]
+        if flagged and 2 * (len(flagged) + len(self.numbers)) > len(labels):
+            notes.warn(
+                f"Column {self.name!r} is kept as text, because of cells such as "
+                f"{self.where(flagged[0])}. If it holds numbers, remove what follows them."
+            )
         self._check_near_twins(words, notes)
         return values[self.codes]
 

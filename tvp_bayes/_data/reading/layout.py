@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 from tvp_bayes._data.reading.cells import clean_text, is_missing, is_number, is_value
 from tvp_bayes._data.reading.rows import Notes, Row, check_cells
 from tvp_bayes._data.reading.time_column import find_time_columns, names_time
-from tvp_bayes._errors import DataError, listing
+from tvp_bayes._data.spellings import looks_like_time
+from tvp_bayes._errors import DataError
 
 _SAMPLE_ROWS = 200
 _UNIT = re.compile(r"[(\[].*[)\]]|%|units?|percent|index|usd|eur|(m|b)illions?", re.IGNORECASE)
@@ -50,8 +51,9 @@ def find_table(
     repeats = [row for row in body if row.cells == head.cells]
     body = [row for row in body if row.cells != head.cells] if repeats else body
     clock = names.index(time_names[0]) if time_names else None
-    body, outside = _trim(body, clock, valued, notes)
-    left_out = sorted(rows[:at] + repeats + outside)
+    end = _footnotes_start(body, [j for j in valued if j != clock])
+    body, outside, footnotes = *_trim(body[:end], clock, valued, notes), body[end:]
+    left_out = sorted(rows[:at] + repeats + outside + footnotes)
     if left_out:
         more = f" and {len(left_out) - 5} more" if len(left_out) > 5 else ""
         notes.add(f"Left out as titles or notes: {', '.join(map(str, left_out[:5]))}{more}.")
@@ -118,6 +120,7 @@ def _find_header(
         names = [clean_text(rows[i].cell(j)) for j in used]
         return (
             all(names[1:]),
+            not all(looks_like_time(str(rows[i].cell(j))) for j in valued[-1:]),  # a release date
             any(name.casefold() in wanted or names_time(name) for name in names),
             not any(_UNIT.fullmatch(name) for name in names),
             len(set(names) - {""}) + sum(_is_word(rows[i].cell(j)) for j in valued),
@@ -155,6 +158,15 @@ def _names(head: Row, around: list[Row], width: int, used: list[int]) -> list[st
         others = (clean_text(row.cell(first)) for row in around)
         names[first] = next(filter(names_time, others), names[first])
     return [name or f"column_{j + 1}" for j, name in enumerate(names)]
+
+
+def _footnotes_start(body: list[Row], numeric: list[int]) -> int:
+    """Past the table's only empty line, if no numbers follow: a footnote's "1" is not a time."""
+    gaps = [i for i in range(1, len(body)) if body[i].line > body[i - 1].line + 1]
+    numbered = (
+        i for i in reversed(range(len(body))) if any(is_number(body[i].cell(j)) for j in numeric)
+    )
+    return gaps[0] if gaps and gaps[0] > next(numbered, len(body)) else len(body)
 
 
 def _trim(
@@ -212,7 +224,8 @@ def _check_widths(head: Row, body: list[Row], sep: str, notes: Notes) -> None:
         if len(row.cells) < named:
             short.append(row.line)
     if short:
+        more = f" and {len(short) - 1:,} more have" if len(short) > 1 else " has"
         notes.warn(
-            f"Line {listing(short)} has fewer cells than the header. Its last columns are read "
-            "as missing."
+            f"Line {short[0]}{more} fewer cells than the header. The last columns are read as "
+            "missing there."
         )

@@ -244,7 +244,8 @@ def _read_columns(
             values[name] = column.as_numbers(decimal, set(), notes)
             shown |= column.shows.keys()
     for column in unsettled:
-        # 1.234 is an ordinary number, unless semicolons or a comma hint at the other custom.
+        # 1.234 is an ordinary number, unless something hints at the other custom.
         ordinary = sep != ";" and not any("," in other.two_ways for other in unsettled)
+        ordinary &= sep == "," or not column.has_hundreds
         values[column.name] = column.as_numbers(decimal, shown or set("." * ordinary), notes)
     return values

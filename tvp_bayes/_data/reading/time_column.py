@@ -9,13 +9,15 @@ import pandas as pd
 
 from tvp_bayes._data.reading.cells import clean_text, is_missing, is_number, is_value
 from tvp_bayes._data.reading.rows import Notes
-from tvp_bayes._data.spellings import excel_dates, parse_times
+from tvp_bayes._data.spellings import parse_times
+from tvp_bayes._data.time_codes import excel_dates
 from tvp_bayes._errors import DataError, listing, unknown
 
-_YEAR = re.compile("year|yr|jahr|année|annee|año|ano|anno|jaar")
+_YEAR = re.compile("f?year|yr|fy|jahr|année|annee|año|ano|anno|jaar")
 _MONTH = re.compile("month|mon|monat|mois|mes|mese|maand")
 _QUARTER = re.compile("quarter|qtr|quartal|trimestre|kwartaal")
 _DATE = re.compile(r"(.*[ _])?(date|datum|fecha)|data|day|dates|datetime|timestamp")
+_CLOCK = re.compile(r"\d\d?:\d\d(:[\d.]+)?( ?[ap]m)?", re.IGNORECASE)
 _MONTH_CODE = re.compile(r"\d{4}(0[1-9]|1[0-2])([0-3]\d)?")
 _OTHER = re.compile("t|time|time.?period|period[eo]?|période|obs|week|zeit|yyyy(mm|q|mmdd)?")
 
@@ -38,7 +40,7 @@ def match_name(name: str, names: Sequence[str], what: str) -> str:
 def find_time_columns(
     samples: Mapping[str, Sequence[Any]], time: str | Sequence[str] | None
 ) -> list[str]:
-    """One column, or the year with its quarter, month, or month and day. Empty if there is none."""
+    """One column, a year with its parts, or a date with its clock. Empty if there is none."""
     names = list(samples)
     if time is not None:
         wanted = [time] if isinstance(time, str) else list(time)
@@ -62,19 +64,32 @@ def find_time_columns(
     parts = parts or called(re.compile("period"), r"[mq]\d\d?")
     days = called(re.compile("day"), r"\d\d?(\.0)?")
 
+    if years:  # Beside the years, a date of release or of founding is not the time.
+        spelled = [
+            name
+            for name in spelled
+            if (name.isalpha() and names_time(name)) or _falls_in(samples[name], samples[years[0]])
+        ]
     dated = [name for name in named if name in spelled]
     if years and parts and not dated:
         return [years[0], parts[0], *days[:1]]
-    # The finest comes first: a date beside its year tells the rows apart, and the year does not.
-    likely = dated or [name for name in named if name in coded] or spelled or named
+    first = next((name for name in names if any(cell != "" for cell in samples[name])), "")
+    leads = first in coded and (
+        _runs_one_way(samples[first]) or mostly(first, lambda c: _MONTH_CODE.fullmatch(str(c)))
+    )
+    likely = (
+        dated
+        or [name for name in named if name in coded]
+        or spelled + [first] * (leads and bool(spelled))
+        or [name for name in named if _could_count_periods(name, samples[name])]
+        or [first] * leads
+    )
     if likely:
-        return [max(likely, key=lambda name: len(set(samples[name])))]
-    first = next((name for name in names if any(cell != "" for cell in samples[name])), None)
-    if first in coded and (
-        _runs_one_way(samples[first])
-        or mostly(first, lambda cell: _MONTH_CODE.fullmatch(str(cell)))
-    ):
-        return [first]
+        # The finest wins: a date beside its year tells the rows apart, and the year does not.
+        best = max(likely, key=lambda name: len(set(samples[name])))
+        clocks = [n for n in names if mostly(n, lambda cell: _CLOCK.fullmatch(str(cell)))]
+        repeats = best in spelled and len(set(samples[best])) < len(samples[best])
+        return [best, *[name for name in clocks if repeats and names_time(name)][:1]]
     if sum(map(_is_coded_time, names)) >= 3:
         raise DataError("The times run across the columns. Turn the table so that they run down.")
     return []
@@ -84,10 +99,38 @@ def _is_coded_time(cell: Any) -> bool:
     return bool(re.fullmatch(r"(1[6-9]|2[01])\d\d([1-4]|\d\d|\d{4}|[.,]\d+)?", str(cell)))
 
 
+def _numbers(cells: Sequence[Any]) -> np.ndarray:
+    texts = (str(cell).replace(",", ".") for cell in cells)
+    return np.array([float(text) for text in texts if re.fullmatch(r"-?\d+(\.\d+)?", text)])
+
+
 def _runs_one_way(cells: Sequence[Any]) -> bool:
     """Prices near 2000 look like years too, but go up and down."""
-    steps = np.diff([float(str(c).replace(",", ".")) for c in cells if _is_coded_time(c)])
+    steps = np.diff(_numbers(cells))
     return len(steps) > 0 and bool(max((steps >= 0).mean(), (steps <= 0).mean()) >= 0.9)
+
+
+def _could_count_periods(name: str, cells: Sequence[Any]) -> bool:
+    """Not a temperature called t, nor months that run 11, 12, 1, 2: sorting would scramble them."""
+    numbers = _numbers(cells)
+    if _runs_one_way(cells) or not len(numbers):
+        return True
+    cycles = _MONTH.fullmatch(name.lower()) or _QUARTER.fullmatch(name.lower())
+    if cycles and numbers.max() <= 12 and len(set(numbers)) == len(numbers):
+        return False
+    return bool((numbers == np.round(numbers)).all() or len(set(numbers)) <= len(numbers) / 2)
+
+
+def _falls_in(dates: Sequence[Any], years: Sequence[Any]) -> bool:
+    """Whether a fair share of the dates name their row's year. A fiscal year names only some."""
+    named = [
+        any(
+            str(year)[:4] in (part[:4], str(year)[:2] + part)
+            for part in re.findall(r"\d+", str(date))
+        )
+        for date, year in zip(dates, years, strict=True)
+    ]
+    return sum(named) >= 0.2 * len(named)
 
 
 def read_time(columns: Mapping[str, Any], dayfirst: bool | None, notes: Notes) -> pd.Index:
@@ -123,6 +166,10 @@ def _joined(columns: Mapping[str, Any]) -> pd.Index:
         [str(cell).removesuffix(".0") for cell in cells] for cells in columns.values()
     )
     name = list(columns)[1].lower()
+    if not day and all(_CLOCK.fullmatch(clock) for clock in part):
+        dates = (date.removesuffix(" 00:00:00") for date in year)
+        padded = (re.sub(r"^(?=\d:)", "0", clock) for clock in part)
+        return pd.Index([f"{date} {clock}" for date, clock in zip(dates, padded, strict=True)])
     if day:
         return pd.Index(["/".join(date) for date in zip(year, part, day[0], strict=True)])
     letter = "m" if _MONTH.fullmatch(name) else "q" if _QUARTER.fullmatch(name) else ":"

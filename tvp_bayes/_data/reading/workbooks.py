@@ -11,7 +11,7 @@ from types import ModuleType
 from typing import Any
 
 from tvp_bayes._data.reading.cells import is_value
-from tvp_bayes._data.reading.rows import MAX_UNPACKED_BYTES, Notes, Row, check_cells
+from tvp_bayes._data.reading.rows import MAX_CELLS, MAX_UNPACKED_BYTES, Notes, Row, check_cells
 from tvp_bayes._errors import DataError, listing, unknown
 
 _LAST_LINE = 1_048_576
@@ -30,6 +30,8 @@ def xlsx_rows(content: bytes, sheet: str | int | None, notes: Notes) -> list[Row
                 f"The workbook unpacks to {unpacked / 1e6:,.0f} MB, past the limit of "
                 f"{MAX_UNPACKED_BYTES / 1e6:,.0f} MB. Save the sheet that you need by itself."
             )
+        if unpacked > 4 * MAX_CELLS:  # No cell takes fewer bytes.
+            check_cells(max(_count_cells(archive, name) for name in archive.namelist()))
         if "xl/workbook.xml" not in archive.namelist():
             raise DataError(
                 "The file is an archive, but not an .xlsx workbook. Unpack it, or save it as "
@@ -89,6 +91,15 @@ def xls_rows(content: bytes, sheet: str | int | None, notes: Notes) -> list[Row]
             yield [shown(cell) for cell in row]
 
     return _choose(book.sheet_names(), read, sheet, notes)
+
+
+def _count_cells(archive: zipfile.ZipFile, name: str) -> int:
+    """In seconds, where parsing a sheet that is too large would take minutes."""
+    if not name.startswith("xl/worksheets/"):
+        return 0
+    with archive.open(name) as file:
+        blocks = iter(lambda: file.read(1 << 22), b"")
+        return sum(block.count(b"<c ") + block.count(b"<c>") for block in blocks)
 
 
 def _reader(name: str) -> ModuleType:

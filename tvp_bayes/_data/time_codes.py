@@ -1,0 +1,120 @@
+"""Periods and dates from numbers: codes such as 195301, Excel's days, or a year and its parts."""
+
+import datetime
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from tvp_bayes._errors import DataError, listing
+
+# Numbers such as 195301 count as dates only with these years; other numbers are counters.
+_FIRST_YEAR, _LAST_YEAR = 1600, 2250
+_ONE_DAY = np.timedelta64(1, "D")
+_EXCEL_DAY_ZERO = np.datetime64("1899-12-30")
+
+
+def from_numbers(numbers: np.ndarray) -> pd.Index:
+    """The periods or dates that all of these spell, or else the numbers themselves."""
+    if not np.isfinite(numbers).all():
+        raise DataError("A time is infinite. Correct or drop that row.")
+    if numbers.dtype.kind == "f" and (numbers != np.round(numbers)).any():
+        return _from_fractions(numbers.astype(float))
+    if np.abs(numbers.astype(float)).max(initial=0) >= 2.0**62:
+        raise DataError("The times are too large to count periods. Convert them to dates.")
+    whole = numbers.astype(np.int64)
+    for base, read in ((10_000, _coded_days), (100, _coded_months), (10, _coded_quarters)):
+        if len(whole) and _are_years(whole // base):
+            times = read(whole // base, whole % base)
+            if times is not None:
+                return times
+    if len(whole) >= 3 and _are_excel_months(whole):
+        return excel_dates(whole)
+    return pd.Index(whole)
+
+
+def excel_dates(serials: np.ndarray) -> pd.DatetimeIndex:
+    """The dates that a spreadsheet stores as these day numbers."""
+    seconds = np.round(serials * 86400.0).astype("timedelta64[s]")
+    return pd.DatetimeIndex(_EXCEL_DAY_ZERO + seconds).as_unit("us")
+
+
+def periods_of(year: np.ndarray, part: np.ndarray, per_year: int) -> pd.PeriodIndex:
+    if per_year == 2:  # pandas has no half-years, so each goes by its first month
+        part, per_year = 6 * part - 5, 12
+    ordinals = (year - 1970) * per_year + part - 1
+    return pd.PeriodIndex.from_ordinals(ordinals, freq="Q" if per_year == 4 else "M")
+
+
+def weeks_of(year: np.ndarray, week: np.ndarray) -> pd.PeriodIndex:
+    mondays = []
+    for y, w in zip(year.tolist(), week.tolist(), strict=True):
+        try:
+            mondays.append(datetime.date.fromisocalendar(y, w, 1))
+        except ValueError:
+            raise impossible([f"{y}-W{w:02}"]) from None
+    return pd.DatetimeIndex(mondays).to_period("W")
+
+
+def dates_of(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> tuple[pd.Index, np.ndarray]:
+    """The dates, and which of them exist."""
+    months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
+    days = months.astype("datetime64[D]") + (day - 1) * _ONE_DAY
+    valid = (month >= 1) & (month <= 12) & (days.astype("datetime64[M]") == months)
+    return pd.DatetimeIndex(days.astype("datetime64[us]")), valid
+
+
+def impossible(values: Sequence | np.ndarray) -> DataError:
+    return DataError(f"The calendar has no {listing(values, 3)}. Correct or drop those rows.")
+
+
+def _are_years(numbers: np.ndarray) -> bool:
+    return bool(numbers.min() >= _FIRST_YEAR and numbers.max() <= _LAST_YEAR)
+
+
+def _are_excel_months(whole: np.ndarray) -> bool:
+    """Whether day numbers all start a month or all end one, which no counter does by chance."""
+    if whole.min() <= 60 or whole.max() > 80_000 or np.ptp(whole) < 58:
+        return False
+    days = _EXCEL_DAY_ZERO + np.unique(whole).astype("timedelta64[D]")
+    uneven = len(days) >= 3 and np.ptp(np.diff(days)) > np.timedelta64(0, "D")
+    return bool(uneven) and any(
+        (d == d.astype("datetime64[M]")).all() for d in (days, days + _ONE_DAY)
+    )
+
+
+def _coded_days(year: np.ndarray, rest: np.ndarray) -> pd.Index | None:
+    dates, valid = dates_of(year, rest // 100, rest % 100)
+    if valid.mean() > 0.9 and not valid.all():
+        raise impossible((year * 10_000 + rest)[~valid])
+    return dates if valid.all() else None
+
+
+def _coded_months(year: np.ndarray, part: np.ndarray) -> pd.Index | None:
+    valid = (part >= 1) & (part <= 12)
+    several_years = year.min() < year.max()
+    if valid.all():
+        quarters = several_years and set(part.tolist()) == {1, 2, 3, 4}
+        return periods_of(year, part, 4 if quarters else 12)
+    if several_years and valid.mean() > 0.9:
+        raise impossible((year * 100 + part)[~valid])
+    if several_years and part.min() == 1 and part.max() in (52, 53):
+        return weeks_of(year, part)
+    return None
+
+
+def _coded_quarters(year: np.ndarray, part: np.ndarray) -> pd.Index | None:
+    quarters = year.min() < year.max() and set(part.tolist()) == {1, 2, 3, 4}
+    return periods_of(year, part, 4) if quarters else None
+
+
+def _from_fractions(numbers: np.ndarray) -> pd.Index:
+    """1953.1 to 1953.4 are quarters and 1871.01 to 1871.12 months; 1953.25 stays a number."""
+    year = np.floor(numbers).astype(np.int64)
+    if _are_years(year) and year.min() < year.max():
+        for scale, per_year in ((10, 4), (100, 12)):
+            part = np.round((numbers - year) * scale).astype(np.int64)
+            exact = np.allclose(year + part / scale, numbers, rtol=0, atol=2e-4)
+            if exact and part.min() >= 1 and part.max() <= per_year:
+                return periods_of(year, part, per_year)
+    return pd.Index(numbers)
