@@ -15,7 +15,7 @@ def loglikes(template: Template, values: np.ndarray) -> np.ndarray:
     """The log-likelihood of each row."""
     out = np.zeros(len(values))
     for i in range(len(values)):
-        out[i] = forward(build_system(template, values[i]), np.bool_(False)).loglike
+        out[i] = forward(build_system(template, values[i]), False).loglike
     return out
 
 
@@ -32,7 +32,7 @@ def draw_many(
         for t in range(n + 1):
             for j in range(m):
                 states[i, t, j] = drawn[t, j]
-        scores = backward(system, forward(system, np.bool_(False)), np.int64(0), np.bool_(False))
+        scores = backward(system, forward(system, False), 0, False)
         for t in range(n):
             u, d = scores.residual[t], scores.precision[t]
             left_out[i, t] = 0.5 * (math.log(d) - LOG_2PI - u * u / d)

@@ -13,21 +13,11 @@ from numba import types
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
-from tvp_bayes._kernels.density import Template, log_posterior
+from tvp_bayes._kernels.density import TEMPLATE, Template, log_posterior
 from tvp_bayes._kernels.jit import c_callback
-from tvp_bayes._kernels.kalman import System
-from tvp_bayes._kernels.priors import Priors, constrain
+from tvp_bayes._kernels.priors import PRIORS, Priors, constrain
 
-_F1, _F2, _I1, _I2 = types.f8[::1], types.f8[:, ::1], types.i8[::1], types.i8[:, ::1]
-_SYSTEM = types.NamedTuple(
-    [_F1, types.b1[::1], _F2, _F1, _F2, _F2, _I2, _F1, _F1, _F1, _F2, types.i8], System
-)
-_PROBLEM = types.Tuple(
-    [
-        types.NamedTuple([_SYSTEM, _F2, _F2, _F1, _I2, _F2, types.i8], Template),
-        types.NamedTuple([_F1, _I1, _I1, _F2, _F2, _F1, _F1], Priors),
-    ]
-)
+_PROBLEM = types.Tuple([TEMPLATE, PRIORS])
 
 
 def address_table(template: Template, priors: Priors) -> np.ndarray:

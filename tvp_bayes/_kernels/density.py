@@ -9,10 +9,12 @@ waits for a compiler.
 from typing import NamedTuple
 
 import numpy as np
+from numba import types
 
-from tvp_bayes._kernels.jit import inline, kernel
-from tvp_bayes._kernels.kalman import System, backward, forward
+from tvp_bayes._kernels.jit import inline
+from tvp_bayes._kernels.kalman import SYSTEM, System, backward, forward
 from tvp_bayes._kernels.priors import Priors, constrain
+from tvp_bayes._kernels.shared import INDEX_PAIRS, MATRIX, VECTOR, shared
 
 
 class Template(NamedTuple):
@@ -31,6 +33,11 @@ class Template(NamedTuple):
     learned: int  # how many of the first transition entries have factors
 
 
+TEMPLATE = types.NamedTuple(
+    [SYSTEM, MATRIX, MATRIX, VECTOR, INDEX_PAIRS, MATRIX, types.i8], Template
+)
+
+
 @inline
 def _base(template: Template, values: np.ndarray, f: int) -> float:
     return template.factor[f, 0] + template.factor[f, 1] * values[template.factor_at[f, 1]]
@@ -41,7 +48,7 @@ def _power(base: float, power: float) -> float:
     return base if power == 1.0 else base * base if power == 2.0 else base**power
 
 
-@kernel
+@shared(TEMPLATE, VECTOR)
 def build_system(template: Template, values: np.ndarray) -> System:
     """The system at these parameter values."""
     system, basis, scale = template.system, template.noise_basis, template.shock_scale
@@ -73,7 +80,7 @@ def build_system(template: Template, values: np.ndarray) -> System:
     )
 
 
-@kernel
+@shared(TEMPLATE, VECTOR)
 def loglike_gradient(template: Template, values: np.ndarray) -> tuple[float, np.ndarray]:
     """The log-likelihood and its gradient in the values, which is zero where the filter fails."""
     gradient = np.zeros(len(values))
@@ -81,7 +88,7 @@ def loglike_gradient(template: Template, values: np.ndarray) -> tuple[float, np.
     filtered = forward(system, template.learned > 0)
     if filtered.loglike == -np.inf:
         return -np.inf, gradient
-    scores = backward(system, filtered, template.learned, np.bool_(False))
+    scores = backward(system, filtered, template.learned, False)
     basis, scale, at = template.noise_basis, template.shock_scale, template.factor_at
     (b, n), r, m = basis.shape, scale.shape[1], system.design.shape[1]
     slots = np.zeros(len(template.constant))

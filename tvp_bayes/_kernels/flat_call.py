@@ -15,7 +15,7 @@ def evaluate(system: System, learned: int) -> tuple[np.ndarray, ...]:
         n, m = system.design.shape
         shocks, transition = np.zeros(system.shock_var.shape), np.zeros(len(system.transition))
         return loglike, np.zeros(n), np.zeros(n), shocks, transition, np.zeros(m), np.zeros(m)
-    scores = backward(system, filtered, learned, np.bool_(False))
+    scores = backward(system, filtered, learned, False)
     in_y = scores.residual
     for t in range(len(in_y)):
         in_y[t] = -in_y[t]

@@ -22,10 +22,23 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba import types
 from numpy.typing import ArrayLike
 
-from tvp_bayes._kernels.jit import inline, kernel
-from tvp_bayes._kernels.simd import add_outer, padded, weigh_rows
+from tvp_bayes._kernels.jit import inline
+from tvp_bayes._kernels.shared import CUBE, INDEX_PAIRS, MATRIX, VECTOR, shared
+from tvp_bayes._kernels.simd import (
+    add_matrix,
+    add_outer,
+    add_quadratic,
+    add_two_outers,
+    blend,
+    borrowed,
+    copy_matrix,
+    keep_loops_plain,
+    padded,
+    weigh_rows,
+)
 
 FLAT, CONCENTRATED, NORMAL = 0, 1, 2
 LOG_2PI = math.log(2 * math.pi)
@@ -72,6 +85,11 @@ class Scores(NamedTuple):
     start_mean: np.ndarray
     start_var: np.ndarray
     adjoint: np.ndarray  # (T + 1, m, c + m) the reverse array that pairs with `moments`, if kept
+
+
+_DATA = (VECTOR, types.b1[::1], MATRIX, VECTOR, MATRIX, MATRIX)
+SYSTEM = types.NamedTuple([*_DATA, INDEX_PAIRS, VECTOR, VECTOR, VECTOR, MATRIX, types.i8], System)
+_FILTERED = types.NamedTuple([types.f8, MATRIX, VECTOR, MATRIX, CUBE], Filtered)
 
 
 def floats(values: ArrayLike, shape: tuple[int, ...] | None = None) -> np.ndarray:
@@ -167,10 +185,14 @@ def _transform(
 
 
 @inline
-def _copy(array: np.ndarray, store: np.ndarray, t: int) -> None:
-    for i in range(array.shape[0]):
-        for j in range(array.shape[1]):
-            store[t, i, j] = array[i, j]
+def _add_shocks(
+    array: np.ndarray, c: int, load: np.ndarray, spans: np.ndarray, variances: np.ndarray
+) -> None:
+    for j in range(load.shape[0]):
+        for row in range(spans[j, 0], spans[j, 1]):
+            scaled = variances[j] * load[j, row]
+            for column in range(spans[j, 0], spans[j, 1]):
+                array[row, np.uint64(c) + column] += scaled * load[j, column]
 
 
 @inline
@@ -203,10 +225,12 @@ def _settle_start(gram: np.ndarray, kind: int, mix: np.ndarray) -> float:
     return deviance + gram[0, 0]
 
 
-@kernel
+@shared(SYSTEM, types.b1)
 def forward(system: System, keep: bool) -> Filtered:
     """Run the filter. With `keep`, store the filtered moments of every period."""
-    y, observed, design, noise_var, load, shock_var, at, transition = system[:8]
+    keep_loops_plain()
+    y, observed, _, noise_var, load, _, at, transition = system[:8]
+    design, shock_var = borrowed(system.design), borrowed(system.shock_var)
     n, m = design.shape
     c = 1 + system.start_load.shape[0]
     width = padded(c + m)
@@ -220,21 +244,22 @@ def forward(system: System, keep: bool) -> Filtered:
     moments = np.empty((n + 1 if keep else 1, m, width))
     gram, mix = np.zeros((c, padded(c))), np.zeros((c, padded(c)))
     spans, work = _load_spans(load), np.zeros((at.shape[0], width))
+    steady, shock_cov = shock_var.shape[0] == 1, np.zeros((m, width))
+    _add_shocks(shock_cov, c, load, spans, shock_var[0])
+    step_at, moments_at = borrowed(steps), borrowed(moments)
     deviance, product = 0.0, 1.0
     for t in range(n):
         if keep:
-            _copy(array, moments, t)
+            copy_matrix(array, moments_at[t])
         if at.shape[0]:
             _transform(array, c, at, transition, 0, work)
-        period = t if shock_var.shape[0] > 1 else 0
-        for j in range(load.shape[0]):
-            for row in range(spans[j, 0], spans[j, 1]):
-                scaled = shock_var[period, j] * load[j, row]
-                for column in range(spans[j, 0], spans[j, 1]):
-                    array[row, np.uint64(c) + column] += scaled * load[j, column]
+        if steady:
+            add_matrix(array, shock_cov)
+        else:
+            _add_shocks(array, c, load, spans, shock_var[t])
         if not observed[t]:
             continue
-        z, step = design[t], steps[t]
+        z, step = design[t], step_at[t]
         weigh_rows(array, z, step)
         step[0] -= y[t]
         gain = step[c:]
@@ -256,21 +281,23 @@ def forward(system: System, keep: bool) -> Filtered:
             for i in range(m):
                 for j in range(1, c):
                     array[i, j] *= abs(array[i, j]) > 1e-200
-    _copy(array, moments, moments.shape[0] - 1)
+    copy_matrix(array, moments[-1])
     deviance += math.log(product) + _settle_start(gram, system.start_kind, mix)
     loglike = -0.5 * deviance if abs(deviance) < np.inf else -np.inf
     return Filtered(loglike, steps, variance, mix, moments)
 
 
-@kernel
+@shared(SYSTEM, _FILTERED, types.i8, types.b1)
 def backward(system: System, filtered: Filtered, learned: int, keep: bool) -> Scores:
     """Run the reverse pass of a filter that did not fail.
 
     The first `learned` entries of the transition get a derivative, which needs kept moments.
     With `keep`, store the reverse array of every period.
     """
-    _, observed, design, _, load, shock_var, at, transition = system[:8]
-    _, steps, variance, mix, moments = filtered
+    keep_loops_plain()
+    _, observed, _, _, load, shock_var, at, transition = system[:8]
+    design, variance, mix = borrowed(system.design), filtered.variance, filtered.mix
+    steps, moments = borrowed(filtered.steps), borrowed(filtered.moments)
     n, m = design.shape
     c, width = mix.shape[0], steps.shape[1]
     # The gradient is the score at known delta, averaged over delta. Column 0 is the score at its
@@ -281,39 +308,43 @@ def backward(system: System, filtered: Filtered, learned: int, keep: bool) -> Sc
     shock_score, transition_score = np.zeros(shock_var.shape), np.zeros(at.shape[0])
     adjoint = np.empty((n + 1 if keep else 1, m, width))
     spans, work = _load_spans(load), np.zeros((at.shape[0], width))
-    mixed, weighed, right, spread = (
-        np.zeros(width),
-        np.zeros(width),
-        np.zeros(width),
-        np.zeros(width),
-    )
-    left = np.zeros(m)
+    # Steady shocks that touch one state each need only sums over time, which are far cheaper.
+    pooled = shock_var.shape[0] == 1
+    for j in range(load.shape[0]):
+        pooled &= spans[j, 1] - spans[j, 0] <= 1
+    unpooled = 0 if pooled else load.shape[0]
+    sums, squared, plain = np.zeros((m, width)), np.zeros(width), np.zeros(width)
+    for j in range(width):
+        squared[j], plain[j] = j < averaged, j >= c
+    adjoint_at = borrowed(adjoint)
+    mixed, weighed, left = np.zeros(width), np.zeros(width), np.zeros(m)
+    right, spread = np.zeros(width), np.zeros(width)
     weighed_tail, right_tail, spread_tail = weighed[c:], right[c:], spread[c:]
     for t in range(n - 1, -1, -1):
         if keep:
-            _copy(array, adjoint, t + 1)
+            copy_matrix(array, adjoint_at[t + 1])
         if observed[t]:
             z, step, inverse = design[t], steps[t], 1.0 / variance[t]
             gain = step[c:]
+            for i in range(m):
+                spread_tail[i] = z[i]
             weigh_rows(mix, step, mixed)
             weigh_rows(array, gain, weighed)
             d = 0.0
             for i in range(m):
                 d += gain[i] * weighed_tail[i]
             d = (1.0 + d * inverse) * inverse
+            blend(right, -inverse, mixed, weighed, 0.5 * d, spread)
+            add_two_outers(array, z, right, right_tail, spread)
             unknown = 0.0
-            for j in range(c):
-                right[j] = -(mixed[j] + weighed[j]) * inverse
-                unknown += right[j] * right[j] * (j > 0)
-            for i in range(m):
-                right_tail[i] = 0.5 * d * z[i] - weighed_tail[i] * inverse
-                spread_tail[i] = z[i]
+            for j in range(1, c):
+                unknown += right[j] * right[j]
             residual[t], precision[t] = right[0], d - unknown
             noise_score[t] = 0.5 * (right[0] * right[0] + unknown * (averaged > 1) - d)
-            add_outer(array, z, right, 1.0)
-            add_outer(array, right_tail, spread, 1.0)
+        if pooled:
+            add_quadratic(sums, array, squared, plain)
         period = t if shock_var.shape[0] > 1 else 0
-        for j in range(load.shape[0]):
+        for j in range(unpooled):
             total = 0.0
             for row in range(spans[j, 0], spans[j, 1]):
                 for other in range(spans[j, 0], spans[j, 1]):
@@ -335,7 +366,13 @@ def backward(system: System, filtered: Filtered, learned: int, keep: bool) -> Sc
                 transition_score[e] += array[at[e, 0], k] * (mixed[k] + weighed[k])
         if at.shape[0]:
             _transform(array, c, at, transition, 1, work)
-    _copy(array, adjoint, 0)
+    copy_matrix(array, adjoint[0])
+    for j in range(load.shape[0] if pooled else 0):
+        for row in range(spans[j, 0], spans[j, 1]):
+            total = -sums[row, np.uint64(c) + row]
+            for k in range(averaged):
+                total += sums[row, k]
+            shock_score[0, j] = 0.5 * load[j, row] ** 2 * total
     mean_score, var_score = np.zeros(m), np.zeros(m)
     for i in range(m):
         mean_score[i] = array[i, 0]

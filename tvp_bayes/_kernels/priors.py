@@ -4,8 +4,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba import types
 
-from tvp_bayes._kernels.jit import inline, kernel
+from tvp_bayes._kernels.jit import inline
+from tvp_bayes._kernels.shared import INDICES, MATRIX, VECTOR, shared
 
 GAUSS, STUDENT, GAMMA, INVERSE_GAMMA, LOG_NORMAL, BETA, UNIFORM, ROOT_BETA_PRIME = range(8)
 
@@ -20,6 +22,9 @@ class Priors(NamedTuple):
     bounds: np.ndarray  # (n, 2) lower and upper, either of which may be infinite
     centre: np.ndarray  # (n,) the value at position zero, unless both bounds are finite
     unit: np.ndarray  # (n,) what one unit of position is worth, if both bounds are infinite
+
+
+PRIORS = types.NamedTuple([VECTOR, INDICES, INDICES, MATRIX, MATRIX, VECTOR, VECTOR], Priors)
 
 
 @inline
@@ -47,7 +52,7 @@ def _log_density(shape: int, x: float, a: float, b: float, c: float) -> tuple[fl
     return 0.0, 0.0
 
 
-@kernel
+@shared(PRIORS, VECTOR)
 def constrain(
     priors: Priors, position: np.ndarray
 ) -> tuple[np.ndarray, float, np.ndarray, np.ndarray]:

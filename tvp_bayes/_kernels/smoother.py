@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvp_bayes._kernels.jit import kernel
-from tvp_bayes._kernels.kalman import NORMAL, System, backward, forward
+from tvp_bayes._kernels.kalman import NORMAL, SYSTEM, System, backward, forward
+from tvp_bayes._kernels.shared import VECTOR, shared
+from tvp_bayes._kernels.simd import keep_loops_plain
 
 
 class Moments(NamedTuple):
@@ -46,9 +47,10 @@ def normals_needed(system: System) -> int:
     return m + len(system.start_load) + n * (r + 1)
 
 
-@kernel
+@shared(SYSTEM, VECTOR)
 def simulate_deviations(system: System, normals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """States at t = 0 .. T and observations, as they would be if a_0 and a flat delta were zero."""
+    keep_loops_plain()
     _, _, design, noise_var, load, shock_var, at, transition = system[:8]
     n, m = design.shape
     states, y = np.zeros((n + 1, m)), np.zeros(n)
@@ -76,22 +78,23 @@ def simulate_deviations(system: System, normals: np.ndarray) -> tuple[np.ndarray
     return states, y
 
 
-@kernel
+@shared(SYSTEM, VECTOR)
 def draw_states(system: System, normals: np.ndarray) -> np.ndarray:
     """One draw of the states at t = 0 .. T, after Durbin and Koopman (2002). NaN on failure.
 
     The smoother's error has the same law on simulated data as on the real data, so the draw is
     simulated states plus the smoothed value of the difference between the two data sets.
     """
+    keep_loops_plain()
     states, y = simulate_deviations(system, normals)
     for t in range(len(y)):
         y[t] = system.y[t] - y[t]
     difference = System(y, *system[1:])
-    filtered = forward(difference, np.bool_(True))
+    filtered = forward(difference, True)
     if filtered.loglike == -np.inf:
         states.fill(np.nan)
         return states
-    adjoint = backward(difference, filtered, np.int64(0), np.bool_(True)).adjoint
+    adjoint = backward(difference, filtered, 0, True).adjoint
     moments, mix = filtered.moments, filtered.mix
     c, m = mix.shape[0], states.shape[1]
     for t in range(len(states)):
