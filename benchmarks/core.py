@@ -80,7 +80,8 @@ def against_plain_pymc() -> Iterator[Row]:
             lambda c=compiled, o=options: nutpie.sample(c, progress_bar=False, **o)
         )
         theirs = worst_diagnostics(trace.posterior, SCALES)[1] / seconds
-        detail = f"{ours:,.0f} against {theirs:.1f}, with {int(trace.sample_stats['diverging'].sum())} divergences"
+        diverged = int(trace.sample_stats["diverging"].sum())
+        detail = f"{ours:,.0f} against {theirs:.1f}, with {diverged} divergences"
         what = f"Smallest ESS a second, T = {periods}, k = {k}, against plain non-centred PyMC"
         yield at_least(what, ours / theirs, target, detail)
 

@@ -6,7 +6,7 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 
 def random_walks(periods, k, seed=0):
-    """y on an intercept and k - 1 standard normals. Every coefficient drifts by 0.05; noise is 0.5."""
+    """y on an intercept and k - 1 standard normals. Each drift is 0.05, and the noise 0.5."""
     rng = np.random.default_rng(seed)
     x = np.column_stack([np.ones(periods), rng.normal(size=(periods, k - 1))])
     beta = 1 + 0.05 * rng.normal(size=(periods, k)).cumsum(axis=0)

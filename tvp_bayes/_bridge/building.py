@@ -51,7 +51,7 @@ def _add(
     flat = pt.as_tensor_variable(np.nan_to_num(parameters.fixed[span]))
     wanted = parameters.free[span] & ~(parameters.integrated[span] & integrate)
     groups: dict[tuple[Any, ...], list[int]] = {}
-    for i in np.flatnonzero(wanted):
+    for i in np.flatnonzero(wanted).tolist():
         if (product := parameter.entries[i].product) is None:
             law = parameters.law(span.start + i)
             kind = (law.family, law.truncated, np.isfinite(law.lower), np.isfinite(law.upper))

@@ -35,7 +35,7 @@ def inference_data(groups: Mapping[str, Any]) -> Any:
 
 def group_of(idata: Any, name: str) -> Any:
     """A group of either container as a data set, or None."""
-    group = getattr(idata, name, None)
+    group: Any = getattr(idata, name, None)
     return group.to_dataset() if hasattr(group, "children") else group
 
 

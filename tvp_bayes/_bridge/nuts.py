@@ -54,8 +54,8 @@ def run_nuts(
     if any(chain.num_rows < settings.tune + settings.draws for chain in draws):
         raise KeyboardInterrupt  # nutpie swallows it, and returns chains of uneven length.
     skip = settings.tune
-    values = [pyarrow.array(chain.column("values"))[skip:].flatten().to_numpy() for chain in draws]
-    values = np.reshape(values, (*shape, -1))
+    flat = [pyarrow.array(chain.column("values"))[skip:].flatten().to_numpy() for chain in draws]
+    values = np.reshape(flat, (*shape, -1))
     values[..., mirrored] = np.abs(values[..., mirrored])
     return values, {
         name: np.array([chain.column(own).to_numpy()[skip:] for chain in stats])

@@ -23,7 +23,7 @@ def log_evidence(space: StateSpace) -> float:
         return space.loglike(space.parameters.fixed)
     box, size, previous = np.tile([-_REACH, _REACH], (len(sampled), 1)), 17, np.inf
     while True:
-        axes = [np.linspace(*ends, size) for ends in box]
+        axes = [np.linspace(low, high, size) for low, high in box]
         density = _log_density(space, axes)
         total = float(logsumexp(density) + sum(np.log(axis[1] - axis[0]) for axis in axes))
         if not np.isfinite(total):

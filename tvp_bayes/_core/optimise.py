@@ -78,7 +78,7 @@ class Search:
         return -loglike, -gradient[self.free] * (step + self.knee)
 
     def climb(self, start: np.ndarray) -> tuple[np.ndarray, float, bool]:
-        """From a position to a local maximum: the position, its log-likelihood, and if it is flat."""
+        """Climb to a local maximum: its position, its log-likelihood, and if it is flat."""
         position = np.minimum(np.maximum(start, 0.0), self.reach)
         if not (self.space.start == "diffuse" and self.space.decaying):  # else the offset varies
             height, slope = climb(self.template, self.values, self.box, position, self.summits)
@@ -141,7 +141,7 @@ class Search:
             return False
         rates = np.abs(values[list(self.space.decaying)])
         learned = np.isin(list(self.space.decaying), self.free)
-        return self.space.start == "diffuse" and (rates < 0.05).sum() > 1 and learned.any()
+        return bool(self.space.start == "diffuse" and (rates < 0.05).sum() > 1 and learned.any())
 
 
 def estimated(space: StateSpace) -> np.ndarray:
@@ -162,7 +162,7 @@ def maximise(
         with np.errstate(all="ignore"):
             points = [search.position(near[free])] if near is not None else []
             climbs = [search.climb(start) for start in [*points, *search.starts(starts)]]
-        ends = [(search.values_at(position), *rest) for position, *rest in climbs]
+        ends = [(search.values_at(position), height, flat) for position, height, flat in climbs]
         ends = [end for end in ends if not search.collapsed(end[0])]
         if not ends:
             raise DataError(

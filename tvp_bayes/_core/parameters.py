@@ -249,7 +249,7 @@ class Parameters:
         wanted = np.flatnonzero(np.isnan(values[0]))
         for i in sorted(wanted, key=lambda i: self.entries[i].product is not None):
             if (product := self.entries[i].product) is None:
-                values[:, i] = self.law(i).quantile(rng.random(size))
+                values[:, i] = self.law(int(i)).quantile(rng.random(size))
             else:
                 spread = rng.standard_normal(size) if self.roles[i] == "start" else 1.0
                 values[:, i] = product.at(self.lookup(values)) * spread

@@ -68,8 +68,9 @@ class Prior:
         wanted = _FAMILIES[family].arguments | dict.fromkeys(edges if family == "Uniform" else [])
         for name in arguments:
             if name not in wanted and name not in edges:
-                raise unknown(f"argument of {family}", name, {**wanted, **dict.fromkeys(edges)})
-        given = {name: value for name, value in (wanted | arguments).items() if value is not None}
+                raise unknown(f"argument of {family}", name, dict.fromkeys([*wanted, *edges]))
+        merged: dict[str, Any] = {**wanted, **arguments}
+        given = {name: value for name, value in merged.items() if value is not None}
         if absent := [name for name in wanted if name not in given]:
             raise DataError(f"A {family} prior needs {listing(absent)}.")
         self._family = family

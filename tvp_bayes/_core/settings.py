@@ -66,7 +66,7 @@ class Settings:
         room = int(min(self.max_path_mb * 1e6 / (8 * numbers_per_draw * self.chains), self.draws))
         if room < 1:
             raise DataError(
-                f"One path a chain takes {8e-6 * numbers_per_draw * self.chains:,.3g} MB, more than "
-                f"max_path_mb={self.max_path_mb:g}. Raise it, or use fewer chains."
+                f"One path a chain takes {8e-6 * numbers_per_draw * self.chains:,.3g} MB, more "
+                f"than max_path_mb={self.max_path_mb:g}. Raise it, or use fewer chains."
             )
         return -(-self.draws // room)

@@ -21,7 +21,7 @@ def recursive_errors(design: Design) -> OneStep:
 
 
 def ols_scores(design: Design) -> np.ndarray:
-    """The log density of each period under OLS on those before it: Student's t, as in its interval."""
+    """The log density of each period under OLS on those before it, which is Student's t."""
     errors = recursive_errors(design)
     squares, counted = np.nan_to_num(errors.standardised**2), np.isfinite(errors.error)
     df, spread = np.cumsum(counted) - counted, np.append(0.0, np.cumsum(squares)[:-1])

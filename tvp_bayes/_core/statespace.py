@@ -105,7 +105,7 @@ class StateSpace:
 
     @cached_property
     def decaying(self) -> dict[int, tuple[int, int]]:
-        """For each phi that multiplies an unknown start: the state, and the t that first sees it."""
+        """For each phi that multiplies an unknown start: the state, and the first t to see it."""
         rates = {state: self.form.transition.get((state, state)) for state in self.unknown}
         return {
             self.parameters.index[rate.key]: (state, 1 + int(self._z[:, state].nonzero()[0][0]))

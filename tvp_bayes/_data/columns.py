@@ -106,8 +106,8 @@ class Columns:
                 new = set(rows[name].dropna()) - set(known)
                 if new and name in text:
                     return DataError(
-                        f"{text} has the category {listing(sorted(new, key=str))}, which the sample "
-                        f"does not, so it has no coefficient. Use one of {listing(known)}."
+                        f"{text} has the category {listing(sorted(new, key=str))}, which the "
+                        f"sample does not, so it has no coefficient. Use one of {listing(known)}."
                     )
         return DataError(f"{self.terms} has a category that the sample does not. Use the sample's.")
 
@@ -126,7 +126,7 @@ class Columns:
             values = single.values(rows)
             undefined = np.isnan(values).any(axis=1) & ~single.lacking(rows)
             if single.foreign:
-                # A user's own function may look back, and so lack its first rows and some after a gap.
+                # A user's own function may look back, so lack its first rows and some after a gap.
                 fresh = ~np.isnan(values).any(axis=1) | single.lacking(rows)
                 last = np.maximum.accumulate(np.where(fresh, np.arange(len(rows)), -1))
                 undefined &= (last >= 0) & ~single.lacking(rows)[last]
@@ -135,7 +135,8 @@ class Columns:
                 raise DataError(
                     f"{expression.text} is infinite or undefined at "
                     f"{listing(time_labels(rows.index[bad]), 5)}, as with the log of zero or of a "
-                    "negative number. Correct those values, set them to NaN, or change the transform."
+                    "negative number. Correct those values, set them to NaN, or change the "
+                    "transform."
                 )
 
     def _alone(self, expression: Expression, columns: list[str]) -> "Columns":

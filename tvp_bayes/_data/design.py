@@ -91,7 +91,7 @@ class Design:
         return Scales(centre, response, residual, size, partial, centre + slopes / size)
 
     def check(self, unknowns: int | None = None) -> None:
-        """Refuse a sample that cannot tell `unknowns` start values (k by default) and a variance."""
+        """Refuse a sample that cannot tell `unknowns` start values (default k) and a variance."""
         y, needed = self.y[self.observed], (unknowns or len(self.names)) + 2
         if len(y) < needed:
             empty = [str(name) for name in self.rows if self.rows[name].isna().all()]

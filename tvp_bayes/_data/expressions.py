@@ -180,7 +180,7 @@ def _number(node: ast.AST) -> Any:
 
 
 def _could_hang(node: ast.AST) -> bool:
-    """Arithmetic on constants alone can be made to take for ever: 9 ** 9 ** 9, or 'a' * 10 ** 12."""
+    """Arithmetic on constants alone can take for ever: 9 ** 9 ** 9, or 'a' * 10 ** 12."""
     if not isinstance(node, ast.BinOp):
         return False
     parts = [_number(node.left), _number(node.right)]

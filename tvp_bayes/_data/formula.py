@@ -172,7 +172,7 @@ class Formula:
     def extend(
         self, design: Design, new_data: pd.DataFrame | None, steps: int | None
     ) -> tuple[Design, np.ndarray]:
-        """The sample followed by later periods of unknown response, and which of them were given."""
+        """The sample, then later periods of unknown response, and which of them were given."""
         if new_data is None:
             ahead = design.grid.following(steps or 0)
             later, asked = pd.DataFrame(index=ahead.index), np.ones(len(ahead), bool)

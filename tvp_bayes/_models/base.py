@@ -1,4 +1,4 @@
-"""What every model offers. A subclass declares its parameters, its form and its latent PyMC block."""
+"""What every model offers. A subclass declares its parameters, its form and its PyMC block."""
 
 import copy
 import html
@@ -15,16 +15,15 @@ from tvp_bayes._bridge.compat import group_of, import_arviz
 from tvp_bayes._core.coefficients import draw_paths
 from tvp_bayes._core.form import Form
 from tvp_bayes._core.mirror import mirrored_priors
-from tvp_bayes._core.optimise import maximise, on_boundary
 from tvp_bayes._core.parameters import Parameter, Parameters
 from tvp_bayes._core.prediction import one_step_densities
 from tvp_bayes._core.settings import Settings
 from tvp_bayes._core.statespace import StateSpace
-from tvp_bayes._core.terms import Key
 from tvp_bayes._data.design import Design
 from tvp_bayes._data.time_values import time_labels
-from tvp_bayes._errors import ConvergenceWarning, DataError, listing, unknown, warn
+from tvp_bayes._errors import DataError, listing, unknown, warn
 from tvp_bayes._kernels.density import Template
+from tvp_bayes._models.maximising import Maximising
 from tvp_bayes._models.options import as_arguments, read_changes
 from tvp_bayes._models.simulation import Simulating
 from tvp_bayes._results.mlfit import MLFit
@@ -34,11 +33,10 @@ if TYPE_CHECKING:
     import pymc as pm
 
 
-class Model(Simulating, ABC):
+class Model(Simulating, Maximising, ABC):
     """A model bound to its data. Fitting never changes it."""
 
     _posterior_class: type[Posterior] = Posterior
-    _ml_class: type[MLFit] = MLFit
     _persistent = "persistent"  # what this model calls its coefficients less their transitory part
     _discrete = False  # whether its predictions are probabilities, not densities
     _tune = 500
@@ -50,7 +48,7 @@ class Model(Simulating, ABC):
         defaults = Parameters(self._declare(design))
         self._changes = read_changes(defaults, priors, fixed)
         self._parameters = defaults.edit(self._changes)
-        self._spaces: dict[str, StateSpace] = {}
+        self._spaces = {}
         self._arguments = arguments | {
             "priors": as_arguments(defaults, self._changes, "prior"),
             "fixed": as_arguments(defaults, self._changes, "fixed"),
@@ -79,10 +77,6 @@ class Model(Simulating, ABC):
 
     @abstractmethod
     def loglike(self, **params: Any) -> float: ...
-
-    def _drift(self) -> dict[str, tuple[Key, ...]]:
-        """For each coefficient that can vary, the entries that make it constant when zero."""
-        return {}
 
     # What the user calls
 
@@ -205,11 +199,6 @@ class Model(Simulating, ABC):
     def _form(self) -> Form:
         return self._build_form(self._design)
 
-    def _space(self, start: str) -> StateSpace:
-        if start not in self._spaces:
-            self._spaces[start] = StateSpace(self._design, self._form, self._parameters, start)
-        return self._spaces[start]
-
     def _marginal(self, p: Mapping[str, Any]) -> None:
         import pymc as pm
 
@@ -263,9 +252,9 @@ class Model(Simulating, ABC):
         settings, kept = posterior._settings, posterior._groups["posterior"].sizes["draw"]
         if kept < settings.draws:
             note = (
-                f"Paths were thinned to {kept:,} of {settings.draws:,} draws a chain, to stay under "
-                f"{settings.max_path_mb:g} MB. Raise max_path_mb to keep more. The summary and the "
-                "group 'unthinned' have every draw of the scales."
+                f"Paths were thinned to {kept:,} of {settings.draws:,} draws a chain, to stay "
+                f"under {settings.max_path_mb:g} MB. Raise max_path_mb to keep more. The summary "
+                "and the group 'unthinned' have every draw of the scales."
             )
             warn(note)
             posterior = replace(posterior, notes=(*posterior.notes, note))
@@ -292,60 +281,8 @@ class Model(Simulating, ABC):
         return log_bayes_factors(posterior)
 
     def _one_step(self, values: np.ndarray, design: Design) -> np.ndarray:
-        """log p(y_t | earlier periods, values) on `design` under this model's priors: (draws, T)."""
+        """log p(y_t | earlier periods, values) on `design`, under these priors: (draws, T)."""
         return one_step_densities(StateSpace(design, self._form, self._parameters, "prior"), values)
-
-    def _fit(self, initial: str, starts: int | None, options: dict[str, Any]) -> MLFit:
-        """Maximise the likelihood. `options` are the arguments of `fit_ml`."""
-        space = self._space(self._start_kind(initial))
-        best = maximise(space, starts)
-        notes = self._boundary_notes(best.values, np.flatnonzero(on_boundary(space, best.values)))
-        if len(best.maxima) > 1 and best.maxima[0] - best.maxima[1] < 2:
-            notes.append(
-                f"Another local maximum is nearly as high (log-likelihood {best.maxima[1]:.4f}), so "
-                "the data do not settle these estimates. The posterior weighs both."
-            )
-        if not best.converged:
-            notes.insert(
-                0, "ML did not converge. Try more starts=, or let fewer coefficients vary."
-            )
-            warn(notes[0], ConvergenceWarning)
-        values = np.where(self._parameters.roles == "system", best.values, self._parameters.fixed)
-        return self._ml_class(
-            self, tuple(notes), best.loglike, best.converged, values, initial, options
-        )
-
-    def _boundary_notes(self, values: np.ndarray, ends: np.ndarray) -> list[str]:
-        labels, index = self._parameters.labels, self._parameters.index
-        drift = {index[key] for keys in self._drift().values() for key in keys}
-        still = [i for i in ends if values[i] == 0 and i in drift]
-        notes = [
-            f"{labels[i]} is {values[i]:g}, the end of its range, so it has no standard error."
-            for i in ends
-            if i not in still
-        ]
-        if still:
-            notes.append(
-                f"ML finds no drift in {listing(labels[i] for i in still)}: the estimate is exactly "
-                "zero. That is common when drift is real but modest, and the ML bands then ignore "
-                "the possibility. The posterior does not."
-            )
-        return notes
-
-    def _start_kind(self, initial: str) -> str:
-        if initial not in ("diffuse", "concentrated"):
-            raise unknown("initial", initial, ["diffuse", "concentrated"])
-        return initial
-
-    def _loglike(self, params: Mapping[str, Any], initial: str) -> float:
-        """At these values. Start values that are given are taken as known."""
-        parameters, initial = self._parameters, self._start_kind(initial)
-        values = parameters.read(params, need=["system"])
-        given = np.flatnonzero((parameters.roles == "start") & parameters.free & ~np.isnan(values))
-        if not len(given):
-            return self._space(initial).loglike(values)
-        pinned = parameters.edit({parameters.keys[i]: {"fixed": values[i]} for i in given})
-        return StateSpace(self._design, self._form, pinned, initial).loglike(values)
 
     def _stability_tests(self) -> pd.DataFrame:
         from tvp_bayes._core.stability import stability_tests

@@ -66,7 +66,7 @@ def draw_band(
 
 def legend(axes: list[Any], own_figure: bool) -> None:
     """One legend: above a figure of ours, or inside the first of the user's axes."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for ax in axes:
         handles, labels = ax.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))

@@ -71,7 +71,7 @@ def compare(
             pd.Series(ols_scores(design), design.index),
             len(shared) - train,
         )
-    # A period that first reveals a coefficient has no density under a flat start, so none scores it.
+    # A period that first reveals a coefficient has no density under a flat start: none scores it.
     table = pd.DataFrame({name: s.loc[shared[train:]] for name, s in scores.items()}).dropna()
     table = table[table.sum().sort_values(ascending=False, kind="stable").index]
     if pointwise:

@@ -192,8 +192,8 @@ class Posterior(Result):
             )
         if self._divergences:
             found.append(
-                f"{self._divergences} of {run.chains * run.draws:,} transitions diverged, so part of "
-                f"the posterior may be missed. Sample again with target_accept="
+                f"{self._divergences} of {run.chains * run.draws:,} transitions diverged, so part "
+                f"of the posterior may be missed. Sample again with target_accept="
                 f"{1 - (1 - run.target_accept) / 5:.4g}, or give tighter priors."
             )
         return found

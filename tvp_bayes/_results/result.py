@@ -185,11 +185,14 @@ class Result(ABC):
 
         save(self, path)
 
-    def report(self, path: str | os.PathLike[str], **options: Any) -> None:
-        """Write a self-contained HTML page about the result."""
+    def report(self, path: str | os.PathLike[str], *, ml: Any = None, prob: float = 0.9) -> None:
+        """Write a self-contained HTML page about the result, with bands of probability `prob`.
+
+        A posterior is shown beside `ml`: by default a new ML fit, and none if it is False.
+        """
         from tvp_bayes._report import write
 
-        write(self, path, **options)
+        write(self, path, ml=ml, prob=prob)
 
     def plot_paths(
         self,

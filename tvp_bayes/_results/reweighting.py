@@ -1,4 +1,4 @@
-"""Carrying a posterior on to later data by importance weights, and sampling again when they fail."""
+"""Carrying a posterior on to later data by importance weights, or else by sampling again."""
 
 from dataclasses import replace
 from typing import Any
