@@ -35,6 +35,12 @@ def is_pinned_constant(parameters: Parameters, keys: Sequence[Key]) -> bool:
     return all(parameters.fixed[parameters.index[key]] == pin["fixed"] for key, pin in pins)
 
 
+def free_drift(model: Any) -> dict[str, tuple[Key, ...]]:
+    """For each coefficient that is free to vary, the entries that make it constant when pinned."""
+    drift = model._drift().items()
+    return {coef: keys for coef, keys in drift if not is_pinned_constant(model._parameters, keys)}
+
+
 class Ordinates:
     """The likelihood of a posterior's draws with one coefficient's drift changed."""
 
@@ -132,13 +138,12 @@ class Ordinates:
         return np.unique(np.clip([*inner, *outer, *spread], law.lower, law.upper))
 
 
-def log_bayes_factors(posterior: Any) -> dict[str, float]:
-    """For each coefficient that the model lets vary."""
+def log_bayes_factors(posterior: Any, coefs: Sequence[str] | None = None) -> dict[str, float]:
+    """For each coefficient that the model lets vary, or for these of them."""
     model = posterior.model
-    drift = {
-        c: k for c, k in model._drift().items() if not is_pinned_constant(model._parameters, k)
-    }
+    drift = free_drift(model)
     cost = 31 * len(model._design) * (model._form.states**2 + 100) * max(len(drift), 1)
     draws = int(np.clip(_WORK / cost, 60, 1000))
+    drift = {coef: drift[coef] for coef in coefs or drift}
     found = {k: Ordinates(posterior, k).log_bayes_factor(draws) for k in set(drift.values())}
     return {coef: found[keys] for coef, keys in drift.items()}

@@ -116,7 +116,9 @@ class MLFit(Result):
         return residual_tests(self.residuals().to_numpy(), lags)
 
     def variation(self, *, replications: int = 199, random_seed: Any = 0) -> pd.DataFrame:
-        """Does each coefficient vary?
+        """Does each coefficient vary, when the others may? See also `joint_variation`.
+
+        Near 0.05 the p-value's own error is 0.015 with 199 `replications`, and 0.005 with 1999.
 
         Returns
         -------
@@ -130,6 +132,12 @@ class MLFit(Result):
         return ml_variation(
             self, whole_number("replications", replications), resolve_seed(random_seed)
         )
+
+    def joint_variation(self, *, replications: int = 199, random_seed: Any = 0) -> pd.Series:
+        """Does anything vary? The `statistic`, `pvalue` and `verdict` of all against none."""
+        from tvp_bayes._results.joint import ml_joint
+
+        return ml_joint(self, whole_number("replications", replications), resolve_seed(random_seed))
 
     def plot_residuals(self, *, axes: Any = None) -> "Figure":
         """Four views of the residuals: by period, histogram, normal quantiles, autocorrelations."""

@@ -79,7 +79,7 @@ class Posterior(Result):
         return table.assign(ml_at_boundary=table["ml_at_boundary"].eq(True))
 
     def variation(self, prob: float = 0.9) -> pd.DataFrame:
-        """Does each coefficient vary?
+        """Does each coefficient vary, when the others may? See also `joint_variation`.
 
         Returns
         -------
@@ -91,6 +91,16 @@ class Posterior(Result):
         from tvp_bayes._results.variation import posterior_variation
 
         return posterior_variation(self, probability("prob", prob))
+
+    def joint_variation(self) -> pd.Series:
+        """Does anything vary? The `bayes_factor`, `probability` and `verdict` of all against none.
+
+        One coefficient's drift can stand in for another's, so this can be decisive when every row
+        of `variation` is unclear. It samples once more for each coefficient after the first.
+        """
+        from tvp_bayes._results.joint import posterior_joint
+
+        return posterior_joint(self)
 
     def posterior_predictive(self, random_seed: Any = None) -> Any:
         """`idata` with a replicate of the observed response for each draw."""

@@ -12,7 +12,7 @@ from tvp_bayes._core.optimise import maximise
 from tvp_bayes._core.statespace import StateSpace
 from tvp_bayes._core.terms import Key
 from tvp_bayes._errors import DataError
-from tvp_bayes._results.bayes_factors import constant_values, is_pinned_constant
+from tvp_bayes._results.bayes_factors import constant_values, free_drift
 from tvp_bayes._results.result import draws_band
 
 ASSUMED = "assumed constant"
@@ -21,22 +21,34 @@ _LEVEL = 0.05
 _ENOUGH_EXCEEDANCES = 20
 
 
+def bayes_verdict(evidence: np.ndarray) -> np.ndarray:
+    """From log Bayes factors."""
+    cases = [evidence >= _EVIDENCE, evidence <= -_EVIDENCE, np.isnan(evidence)]
+    return np.select(cases, ["varying", "constant", ASSUMED], "unclear")
+
+
+def ml_verdict(pvalue: np.ndarray) -> np.ndarray:
+    return np.select([pvalue <= _LEVEL, np.isnan(pvalue)], ["varying", ASSUMED], "no evidence")
+
+
+def _movement(paths: np.ndarray) -> np.ndarray:
+    """From lowest to highest along axis 1. What is only rounding is zero."""
+    moved = np.ptp(paths, axis=1)
+    return np.where(moved <= 1e-11 * np.abs(paths[:, 0]), 0.0, moved)
+
+
 def posterior_variation(posterior: Any, prob: float) -> pd.DataFrame:
     model, beta = posterior.model, posterior._draws("beta")
     coefs = pd.Index(model._coefs, name="coef")
     evidence = pd.Series(model._log_bayes_factors(posterior), coefs, float).to_numpy()
-    verdict = np.select(
-        [evidence >= _EVIDENCE, evidence <= -_EVIDENCE, np.isnan(evidence)],
-        ["varying", "constant", ASSUMED],
-        "unclear",
-    )
+    verdict = bayes_verdict(evidence)
     if (model._parameters.roles == "hyper").any():
         # A shrinkage prior says that drift is the exception, so weak evidence does not unsettle it.
         level = draws_band(beta.mean(axis=1), prob)
         absent = (level[:, 2] < 0) & (level[:, 3] > 0)
         verdict = np.where(verdict == "unclear", "constant", verdict)
         verdict = np.where(absent & (verdict != "varying"), "absent", verdict)
-    movement = draws_band(np.ptp(beta, axis=1), prob)
+    movement = draws_band(_movement(beta), prob)
     with np.errstate(over="ignore"):
         columns = {"bayes_factor": np.exp(evidence), "probability": expit(evidence)}
     columns |= {"movement": movement[:, 0], "lower": movement[:, 2], "upper": movement[:, 3]}
@@ -45,18 +57,14 @@ def posterior_variation(posterior: Any, prob: float) -> pd.DataFrame:
 
 def ml_variation(fit: Any, replications: int, seed: int) -> pd.DataFrame:
     model, tests = fit.model, {}
-    drift = {
-        c: k for c, k in model._drift().items() if not is_pinned_constant(model._parameters, k)
-    }
+    drift = free_drift(model)
     for keys in dict.fromkeys(drift.values()):
         tests[keys] = likelihood_ratio_test(fit, keys, replications, np.random.default_rng(seed))
     rows = [tests[drift[coef]] if coef in drift else (np.nan, np.nan) for coef in model._coefs]
     table = pd.DataFrame(rows, pd.Index(model._coefs, name="coef"), ["statistic", "pvalue"])
-    means = fit.paths().groupby("coef")["mean"]
-    verdict = np.select(
-        [table["pvalue"] <= _LEVEL, table["pvalue"].isna()], ["varying", ASSUMED], "no evidence"
-    )
-    return table.assign(movement=means.max() - means.min(), verdict=verdict)
+    paths = pd.DataFrame(fit.paths()["mean"].to_numpy().reshape(len(table), -1))
+    movement = _movement(paths.ffill(axis=1).bfill(axis=1).to_numpy())
+    return table.assign(movement=movement, verdict=ml_verdict(table["pvalue"].to_numpy()))
 
 
 def likelihood_ratio_test(
