@@ -94,7 +94,7 @@ def test_level_shifts_and_autoregressive_noise_match_enumeration():
     cov += 0.4**2 / (1 - 0.6**2) * 0.6 ** np.abs(t[:, None] - t)
 
     def masses(rows):
-        """Of each pattern and the first rows, up to a constant, through contrasts that kill lines."""
+        """Of each pattern and the first rows, up to a constant, by contrasts that kill lines."""
         lines = np.column_stack([np.ones(rows), t[:rows]])
         contrast = np.linalg.svd(lines)[0][:, 2:]
         own, data = contrast.T @ cov[:, :rows, :rows] @ contrast, y[seen][:rows] @ contrast
@@ -130,6 +130,14 @@ def test_wages_mix_with_the_defaults(wages):
     assert list(table.index) == ["sigma", "spike_prob", "slab_sd"]
     assert table["r_hat"].max() <= 1.01
     assert table[["ess_bulk", "ess_tail"]].min().min() >= 400
+
+
+@pytest.mark.parametrize("slab", ["normal", "gamma"])
+def test_the_bayes_factor_of_many_corners_stays_below_the_likelihood_ratio(slab):
+    line = tvp.PolygonalTrend(WAGES, fixed={"spike_prob": 1}).fit_ml()
+    row = quietly(tvp.PolygonalTrend(WAGES, slab=slab), 30, 30).variation().loc["slope"]
+    assert row["verdict"] == "varying"
+    assert np.log(row["bayes_factor"]) < 99.28 - line.loglike
 
 
 def test_chains_leave_the_shoulder(monkeypatch):
@@ -220,3 +228,45 @@ def test_compare_prefers_corners_to_a_line():
     table = tvp.compare(fits, train=20)
     assert table.index[-1] == "constant OLS"
     assert abs(table.loc["white", "log_score"] - table.loc["ar1", "log_score"]) < 5
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"level_shifts": True, "noise": "ar1"},
+        {"slab": "gamma", "spike_scale": 0.01},
+        {"slab": "uniform"},
+    ],
+)
+def test_an_update_by_reweighting_is_the_posterior_of_the_longer_series(options):
+    y = WAGES.loc[1900:1915].mask(lambda y: y.index == 1913)
+    extra = {"shift_prob": 0.2, "shift_sd": 0.05, "phi": 0.5} if "noise" in options else {}
+    fixed = {"sigma": 0.03, **SLABS[options.get("slab", "normal")], **extra}
+    early = quietly(tvp.PolygonalTrend(y.loc[:1912], fixed=fixed, **options), 1500, 50)
+    updated = early.update(y.loc[1913:])
+    assert updated.notes == ("Updated with 3 periods by reweighting.",)
+    ours, fresh = updated.idata.posterior, quietly(updated.model, 6000, 50).idata.posterior
+    # The slack is for the fresh run's own error.
+    assert_mean(ours["jump"] != 0, (fresh["jump"] != 0).mean(("chain", "draw")), 0.015)
+    assert_mean(ours["spike_prob"], fresh["spike_prob"].mean().item(), 0.005)
+    mean, sd = fresh["beta"].mean(("chain", "draw")), fresh["beta"].std(("chain", "draw"))
+    assert_mean((ours["beta"] - mean) / sd, 0.0, 0.03)
+    assert_mean(((ours["beta"] - mean) / sd) ** 2, 1.0, 0.05)
+
+
+@pytest.mark.parametrize("slab", list(SLABS))
+def test_the_densities_behind_an_update_are_the_exact_filters(slab):
+    y, params = WAGES.loc[1900:1915], {"sigma": 0.03, "spike_prob": 0.7, **SLABS[slab]}
+    early = quietly(tvp.PolygonalTrend(y.loc[:1911], slab=slab, fixed=params), 2000, 20)
+    model, values = early.model._longer(y.loc[1912:]), np.concatenate(early._values)
+    carried = model._filter(early, values, 4, True, np.random.default_rng(0))
+    exact = model.loglike(tolerance=0.005) - early.model.loglike(tolerance=0.005)
+    assert_mean(np.exp(carried.log_density.sum(axis=1) - exact)[None], 1.0, 0.01)
+
+
+def test_a_surprise_makes_an_update_sample_again():
+    y, fixed = WAGES.loc[1900:1912], {"sigma": 0.03, **SLABS["uniform"]}
+    early = quietly(tvp.PolygonalTrend(y, slab="uniform", fixed=fixed), 1000)
+    updated = early.update([y.iloc[-1] + 0.4, y.iloc[-1] + 0.8])
+    assert "by sampling again" in updated.notes[-1]
+    assert updated.breaks().set_index("time").loc[1912, "probability"] > 0.99

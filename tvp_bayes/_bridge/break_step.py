@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
+from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import BlockedStep, Competence
 from scipy import stats
 
@@ -168,4 +169,4 @@ class WallSlice(pm.Slice):
         return Competence.IDEAL if hasattr(var.tag, "has_walls") else Competence.INCOMPATIBLE
 
 
-pm.STEP_METHODS[:0] = [BreakStep, WallSlice]  # The first of equally competent steps is taken.
+STEP_METHODS[:0] = [BreakStep, WallSlice]  # The first of equally competent steps is taken.

@@ -31,6 +31,7 @@ def slab_mixture(slab: str, values: Sequence[float], parts: int) -> np.ndarray:
     array([[ 0.5 ,  2.5 ,  0.75],
            [ 0.5 , -2.5 ,  0.75]])
     """
+    values = [float(value) for value in values]
     if slab == "normal":
         return np.array([[1.0, 0.0, values[0] ** 2]])
     if slab == "gamma":

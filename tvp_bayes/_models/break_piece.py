@@ -136,15 +136,9 @@ class BreakModel(GibbsModel):
         posterior = super()._from_run(run, thin, settings)
         if not (shocks := self._jump_shocks()):
             return posterior
-        from tvp_bayes._results.breaks import BreakPosterior
-
         groups, names = posterior._groups, [shock.name for shock in shocks]
         groups["posterior"] = groups["posterior"].assign_coords(jump_coef=names)
-        return self._with_breaks(BreakPosterior)(self, (), groups, settings)
-
-    def _with_breaks(self, plain: type[Posterior]) -> type[Posterior]:
-        """The class of a posterior with breaks: `plain`, unless the model's own has them."""
-        return self._posterior_class if issubclass(self._posterior_class, plain) else plain
+        return self._posterior_class(self, (), groups, settings)
 
     def posterior_from(self, idata: Any, random_seed: Any = None) -> Posterior:
         """A `Posterior` with paths, from what ``pm.sample`` gave for the marginal form.
@@ -181,7 +175,8 @@ class BreakModel(GibbsModel):
             jumps.mean[:] = np.nan_to_num(sizes[draw])
             unknown = on[draw] & np.isnan(sizes[draw])
             unit = self._slab_multipliers(self._parameters.lookup(values[draw]))
-            chain.template.shock_scale[:, jumps.shock] = unknown * np.array(unit)
+            scale = np.where(on[draw], unknown * np.array(unit), jumps.spike_var)
+            chain.template.shock_scale[:, jumps.shock] = scale
             program.advance(1, 1, rng)
             for name, array in sampler.kept.items():
                 kept[name][draw] = array

@@ -158,20 +158,24 @@ class TrendSampling(BreakModel):
     def _switching_densities(self, values: np.ndarray, design: Design) -> np.ndarray:
         from tvp_bayes._core.switching_filter import switching_densities
 
-        space, shocks = self._space_on(design), self._jump_shocks()
+        space = self._space_on(design)
+        return switching_densities(
+            [space.system(row) for row in values],
+            self._outcomes(values),
+            [shock.first for shock in self._jump_shocks()],
+            np.random.default_rng(0),
+        )
 
-        def outcomes(shock: JumpShock, at: Mapping[Key, Any]) -> np.ndarray:
+    def _outcomes(self, values: np.ndarray) -> list[np.ndarray]:
+        """Each jump shock as rows (probability, mean, variance) by draw. The first is the spike."""
+
+        def rows(shock: JumpShock, at: Mapping[Key, Any]) -> np.ndarray:
             slab = slab_mixture(shock.slab, [at[key] for key in shock.slab_keys], 5)
             spike = [1 - shock.rate(at), 0.0, shock.spike_sd**2]
             return np.vstack([spike, slab * [shock.rate(at), 1, 1]])
 
-        rows = [self._parameters.lookup(row) for row in values]
-        return switching_densities(
-            [space.system(row) for row in values],
-            [np.array([outcomes(shock, at) for at in rows]) for shock in shocks],
-            [shock.first for shock in shocks],
-            np.random.default_rng(0),
-        )
+        draws = [self._parameters.lookup(row) for row in values]
+        return [np.array([rows(shock, at) for at in draws]) for shock in self._jump_shocks()]
 
     # In PyMC
 

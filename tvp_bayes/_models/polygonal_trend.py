@@ -20,8 +20,8 @@ from tvp_bayes._kernels.polygonal_exact import TOLERANCE, Problem
 from tvp_bayes._kernels.polygonal_ml import STARTS
 from tvp_bayes._kernels.slabs import SLAB_PARAMETERS
 from tvp_bayes._models.base import Model
-from tvp_bayes._models.polygonal_sampling import TrendSampling
 from tvp_bayes._models.polygonal_simulation import TrendSimulating, check_ordered
+from tvp_bayes._models.polygonal_updating import TrendUpdating
 from tvp_bayes._results.trend_fit import TrendFit, fit_trend, warn_if_inaccurate
 
 _SLAB_EQUATIONS = {
@@ -31,7 +31,7 @@ _SLAB_EQUATIONS = {
 }
 
 
-class PolygonalTrend(TrendSimulating, TrendSampling, Model):
+class PolygonalTrend(TrendSimulating, TrendUpdating, Model):
     """A trend that is straight except at a few corners, whose number and dates are unknown.
 
     ``y_t = trend_t + e_t``, where e_t has standard deviation `sigma`. The trend's second difference

@@ -3,10 +3,13 @@
 Counting the draws without a break fails once there are none such. But given the parameters, one
 smoothing pass gives the exact odds S of a single break, wherever it is, against none. So
 P(none | y) is the share of draws with at most one break, times the mean of 1 / (1 + S) over them.
-When no draw has so few, the share is taken as half a draw's, and the result is a rough lower bound.
+
+When no draw has so few, the share is taken as half a draw's, and the odds of one break against none
+as the mean of S over a short run of the model without these breaks. The result is a lower bound.
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,29 +21,46 @@ from tvp_bayes._kernels.density import build_system
 from tvp_bayes._kernels.kalman import System, backward, floats, forward
 from tvp_bayes._kernels.slabs import slab_mixture
 
-_MOST_DRAWS, _MOST_CELLS = 1000, 2_000_000
+_MOST_DRAWS, _MOST_CELLS, _NULL_DRAWS = 1000, 2_000_000, 200
 
 
 def log_break_factor(posterior: Any, columns: Sequence[int]) -> float:
     """For these of the model's jump shocks together. NaN if the prior rules breaks out."""
     model, parameters = posterior.model, posterior.model._parameters
     shocks, periods = [model._jump_shocks()[j] for j in columns], len(model._design)
-    none = np.prod([_prior_chance_of_none(parameters, shock, periods) for shock in shocks])
-    if none in (0.0, 1.0):
+    chances = np.array([_prior_chances(parameters, shock, periods) for shock in shocks])
+    if (none := chances[:, 0].prod()) in (0.0, 1.0):
         return np.nan if none else np.inf
     counts = np.count_nonzero(posterior._draws("jump")[..., columns], axis=(1, 2))
-    few = np.flatnonzero(counts <= max(counts.min(), 1))
-    few = few[:: -(-len(few) // int(np.clip(_MOST_CELLS // periods, 100, _MOST_DRAWS)))]
-    values, odds = np.nan_to_num(posterior._values.reshape(len(counts), -1)), []
-    for row in few:
+    if len(few := np.flatnonzero(counts <= 1)):
+        odds = _log_odds_by_draw(posterior, few, shocks, {})
+        log_none = logsumexp(-np.logaddexp(0.0, odds), b=len(few) / len(counts) / len(odds))
+    else:
+        pinned = {shock.chance: {"fixed": float(not shock.of_break)} for shock in shocks}
+        short = replace(posterior._settings, draws=_NULL_DRAWS, tune=50, chains=1)
+        null = model._with_parameters(parameters.edit(pinned))
+        null = null._sample(replace(short, progressbar=False, max_path_mb=np.inf))
+        rates = chances[:, 1] / chances.sum(axis=1)  # Their odds are those given no break.
+        given = {s.chance: r if s.of_break else 1 - r for s, r in zip(shocks, rates, strict=True)}
+        odds = _log_odds_by_draw(null, np.arange(_NULL_DRAWS), shocks, given)
+        log_none = np.log(0.5 / len(counts)) - np.logaddexp(0.0, logsumexp(odds, b=1 / len(odds)))
+    return float(np.log(-np.expm1(log_none)) - log_none + np.log(none) - np.log1p(-none))
+
+
+def _log_odds_by_draw(
+    posterior: Any, rows: np.ndarray, shocks: Sequence[Any], given: Mapping[Key, float]
+) -> np.ndarray:
+    """log S at these draws, or at an even share of them, with `given` in place of their values."""
+    model, odds = posterior.model, []
+    most = int(np.clip(_MOST_CELLS // len(model._design), 100, _MOST_DRAWS))
+    values = np.nan_to_num(np.concatenate(posterior._values))
+    for row in rows[:: -(-len(rows) // most)]:
         template = model._conditioned(model._template(), posterior, row)
         for shock in shocks:
             template.shock_scale[:, shock.shock] = shock.spike_sd**2
         system = build_system(template, floats(values[row]))
-        odds.append(_log_odds_of_one(system, shocks, parameters.lookup(values[row])))
-    share = max(np.count_nonzero(counts <= 1), 0.5) / len(counts)
-    log_none = logsumexp(-np.logaddexp(0.0, odds), b=share / len(few))
-    return float(np.log(-np.expm1(log_none)) - log_none + np.log(none) - np.log1p(-none))
+        odds.append(_log_odds_of_one(system, shocks, model._parameters.lookup(values[row]) | given))
+    return np.array(odds)
 
 
 def _log_odds_of_one(system: System, shocks: Sequence[Any], at: Mapping[Key, Any]) -> float:
@@ -60,12 +80,13 @@ def _log_odds_of_one(system: System, shocks: Sequence[Any], at: Mapping[Key, Any
     return float(logsumexp(terms))
 
 
-def _prior_chance_of_none(parameters: Parameters, shock: Any, periods: int) -> float:
-    i = parameters.index[shock.chance]
-    chances = parameters.fixed[i]
+def _prior_chances(parameters: Parameters, shock: Any, periods: int) -> tuple[float, float]:
+    """Of no break at all, and of one in a given period and no other."""
+    i, places = parameters.index[shock.chance], periods - shock.first
+    rates, weights = np.array([shock.rate({shock.chance: parameters.fixed[i]})]), np.ones(1)
     if parameters.free[i]:  # The integrand lives where breaks are rare, so the grid is fine there.
-        rates = np.r_[0.0, np.geomspace(1e-4 / periods, 1.0, 4000)]
-        below = parameters.law(i).cdf(rates if shock.of_break else 1 - rates)
-        middles = (rates[1:] + rates[:-1]) / 2
-        return float(np.abs(np.diff(below)) @ (1 - middles) ** (periods - shock.first))
-    return float((1 - shock.rate({shock.chance: chances})) ** (periods - shock.first))
+        edges = np.r_[0.0, np.geomspace(1e-4 / periods, 1.0, 4000)]
+        below = parameters.law(i).cdf(edges if shock.of_break else 1 - edges)
+        rates, weights = (edges[1:] + edges[:-1]) / 2, np.abs(np.diff(below))
+    others = weights * (1 - rates) ** (places - 1)
+    return float(others @ (1 - rates)), float(others @ rates)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -11,13 +11,16 @@ import pandas as pd
 from tvp_bayes._core.settings import probability
 from tvp_bayes._data.time_values import time_labels
 from tvp_bayes._results.dating import Dated, date_breaks
+from tvp_bayes._results.particles import ParticlePosterior
 from tvp_bayes._results.posterior import Posterior
 from tvp_bayes._results.result import Result
+from tvp_bayes._results.reweighting import leave_future_out
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_SHOWN = 8
+_MOST_CARRIED = 100  # Past this many new periods, a trend is sampled again sooner than filtered.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -109,9 +112,9 @@ class BreakPosterior(Posterior):
         if not parameters.free[i] or np.median(self._chains(i)) > 2 * least:
             return super()._problems()
         return [
-            f"The breaks fit the data all but exactly, and sigma has sunk to {least:.2g}, the least "
-            "that can be resolved. The dates stand, but sigma and the bands' widths mean nothing. "
-            "If the data are rounded or interpolated, fix sigma at the size of that error."
+            f"The breaks fit the data all but exactly, and sigma has sunk to {least:.2g}, the "
+            "least that can be resolved. The dates stand, but sigma and the bands' widths mean "
+            "nothing. If the data are rounded or interpolated, fix sigma at the size of that error."
         ]
 
     def _header(self) -> list[str]:
@@ -124,7 +127,7 @@ class BreakPosterior(Posterior):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TrendPosterior(BreakPosterior):
+class TrendPosterior(ParticlePosterior, BreakPosterior):
     """The posterior of a `PolygonalTrend`."""
 
     def plot_breaks(  # type: ignore[override]
@@ -140,3 +143,11 @@ class TrendPosterior(BreakPosterior):
         y = pd.Series(design.y, design.index, name=design.response)
         label = f"posterior mean, {prob:.0%} band"
         return plot_trend(y, self.paths(prob), self.breaks(), label=label, axes=axes, **others)
+
+    def _predictive_scores(self, first: int) -> tuple[np.ndarray, int]:
+        """The trend has filters that integrate the whole past out, so its weights last longer."""
+        return leave_future_out(self, first)
+
+    def _reweighted(self, model: Any) -> Self | None:
+        added = len(model._design) - len(self.model._design)
+        return super()._reweighted(model) if added <= _MOST_CARRIED else None
