@@ -9,11 +9,11 @@ which is what gamma would be if a typical period drew the same variance from eac
 import math
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from tvp_bayes._classical.least_squares import least_squares, weighted
+from tvp_bayes._classical.least_squares import independent, least_squares, weighted
 from tvp_bayes._core.form import matrix_root
 from tvp_bayes._errors import DataError
 from tvp_bayes._kernels.kalman import (
@@ -28,6 +28,8 @@ from tvp_bayes._kernels.kalman import (
 from tvp_bayes._kernels.replay import residual_squares
 
 MAX_EIGEN_PERIODS = 3000
+
+Squares = TypeVar("Squares", float, np.ndarray)  # of one response, or of many
 
 
 class Aitken(NamedTuple):
@@ -52,7 +54,8 @@ class Estimate(NamedTuple):
 class Profile(ABC):
     """The likelihood as a function of the share. y is NaN where unobserved.
 
-    `sigma` is concentrated out unless it is given.
+    `sigma` is concentrated out unless it is given. T is the last observed period: concentrating
+    further on would pull gamma toward zero for every empty row that was appended.
     """
 
     def __init__(
@@ -63,20 +66,25 @@ class Profile(ABC):
         permanent: np.ndarray,
         sigma: float | None = None,
     ) -> None:
+        end = np.flatnonzero(np.isfinite(y))[-1] + 1
+        y, x = y[:end], x[:end]
         self.seen = seen = np.isfinite(y)
         self.n, self.sigma, x = int(seen.sum()), sigma, x[seen]
         r, q = (((x @ matrix) * x).sum(axis=1) for matrix in (transitory, permanent))
-        self._odds = float(1 / np.median((q / r)[q > 0]))  # of gamma, when the share is a half
+        self._odds = (
+            float(1 / np.median((q / r)[q > 0])) if q.any() else 1.0
+        )  # gamma's at share 1/2
         self._log_r = float(np.log(r).sum())
         # (3.1), then OLS residuals and an orthonormal basis for y and X: the same likelihood,
         # with nothing large left to cancel.
-        self._ols = least_squares(y[seen] / np.sqrt(r), x / np.sqrt(r)[:, None])
+        scaled, kept = x / np.sqrt(r)[:, None], independent(x)  # An early window may lack a dummy.
+        self._ols = least_squares(y[seen] / np.sqrt(r), scaled[:, kept])
         self._unit = math.sqrt(np.mean(self._ols.residual**2))
         self.y, self.x = self._ols.residual / self._unit, self._ols.basis
         root = matrix_root(permanent) * math.sqrt(self._odds)
-        self.shock_load = np.linalg.solve(self._ols.root, root.T).T
+        self.shock_load = root @ (scaled.T @ self.x)
         self.distance = len(y) - np.flatnonzero(seen)  # T - t + 1
-        self._trace = float(self.distance @ (q / r)) * self._odds
+        self._trace = max(float(self.distance @ (q / r)) * self._odds, 1.0)
 
     @abstractmethod
     def aitken(self, share: float) -> Aitken: ...
@@ -109,13 +117,13 @@ class Profile(ABC):
             root @ root.T,
         )
 
-    def _scale(self, share: float, squares: float) -> float:
+    def _scale(self, share: float, squares: Squares) -> Squares | float:
         """What multiplies the standardised Omega."""
         if self.sigma is None:
             return squares / self.n
         return (self.sigma / self._unit) ** 2 / (1 - share + share * self._odds)
 
-    def _loglike(self, share: float, log_det: float, squares: float) -> float:
+    def _loglike(self, share: float, log_det: float, squares: Squares) -> Squares:
         scale = self._scale(share, squares)
         constant = self.n * (LOG_2PI + 2 * math.log(self._unit)) + self._log_r
         return -0.5 * (constant + self.n * np.log(scale) + log_det + squares / scale)

@@ -1,6 +1,7 @@
 """Regression whose coefficients change for good and for a moment (Cooley and Prescott 1973)."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from tvp_bayes._classical.cooley_prescott import EigenProfile, FilterProfile, Pr
 from tvp_bayes._core.form import Form, Shock, matrix_root
 from tvp_bayes._core.parameters import REAL, UNIT, Entry, Parameter, scalar
 from tvp_bayes._core.prior import Prior
-from tvp_bayes._core.settings import Settings, resolve_seed, whole_number
+from tvp_bayes._core.settings import resolve_seed, whole_number
 from tvp_bayes._core.statespace import check_size
 from tvp_bayes._core.terms import Key, Term, as_term, symbol
 from tvp_bayes._data.design import Design
@@ -22,9 +23,10 @@ from tvp_bayes._models.dynamics import level_entry, level_spread
 from tvp_bayes._models.presets import read_structure
 from tvp_bayes._results.adaptive_fit import AdaptiveFit
 from tvp_bayes._results.hypothesis import HypothesisTest
+from tvp_bayes._results.posterior import Posterior
 from tvp_bayes._results.two_parts import TwoPartPosterior
 
-_METHODS = {"filter": FilterProfile, "eigen": EigenProfile}
+_METHODS: dict[str, type[Profile]] = {"filter": FilterProfile, "eigen": EigenProfile}
 # When typical drift needs odds of gamma above these, a default prior on [0, 1] cannot follow it,
 # and then 1 - gamma is lost in rounding.
 _ODDS_FOR_PRIOR, _ODDS_FOR_ROUNDING = 10.0, 1e8
@@ -82,6 +84,8 @@ class AdaptiveRegression(Model):
         self._matrices = {part: read_structure(part, own, design) for part, own in given.items()}
         presets = {part: own for part, own in given.items() if isinstance(own, str)}
         self._learned = [part for part, own in presets.items() if own == "learned"]
+        if self._learned:  # sigma and the relative variances trade off along a narrowing ridge.
+            self._tune, self._target_accept = 1000, 0.99
         _check_structure(design, **self._matrices)
         if (odds := self._typical(design)[1]) > _ODDS_FOR_ROUNDING:
             raise DataError(f"gamma would round to 1. {_rescale(odds)}")
@@ -154,8 +158,8 @@ class AdaptiveRegression(Model):
         values = parameters.fixed if values is None else values
         if not np.isnan(values[parameters.span("beta0")]).all():
             raise DataError(
-                "This likelihood is concentrated on the coefficients at T + 1, so it takes no value "
-                "for beta0. Leave that out, or use sample()."
+                "This likelihood is concentrated on the coefficients at T + 1, so it takes no "
+                "value for beta0. Leave that out, or use sample()."
             )
         matrices = dict(self._matrices)
         if self._learned:
@@ -165,11 +169,11 @@ class AdaptiveRegression(Model):
                     "Only the posterior learns relative_variance. Use sample(), give its values, "
                     "or build the model with 'diagonal' in place of 'learned'."
                 )
-            matrices |= dict.fromkeys(self._learned, np.diag(relative))
+            matrices |= dict.fromkeys(self._learned, self._first_variance * np.diag(relative))
             _check_structure(design, **matrices)
         sigma = float(values[parameters.index["sigma", 0]])
         y = np.where(design.observed, design.y, np.nan)
-        return _METHODS[method](y, design.x, *matrices.values(), None if np.isnan(sigma) else sigma)
+        return _METHODS[method](y, design.x, sigma=None if np.isnan(sigma) else sigma, **matrices)
 
     def _typical(self, design: Design) -> tuple[float, float]:
         """The mean of r_tt, and the odds of gamma at which drift is as `TVPRegression` expects."""
@@ -192,17 +196,22 @@ class AdaptiveRegression(Model):
         ]
         if self._learned:  # The first is the unit of the others, as in (2.24).
             entries = tuple(
-                Entry(Prior("LogNormal", mu=np.log(unit), sigma=3), unit, None if j else unit)
-                for j, unit in enumerate(scales.regressor**-2)
+                Entry(Prior("LogNormal", mu=np.log(unit), sigma=2), unit, None if j else 1.0)
+                for j, unit in enumerate((scales.regressor[0] / scales.regressor) ** 2)
             )
             parameters.insert(2, Parameter("relative_variance", entries, axes=coefs))
         return parameters
+
+    @property
+    def _first_variance(self) -> float:
+        """What `relative_variance` is relative to: 1 if the first coefficient is an intercept."""
+        return float(self._matrices[self._learned[0]][0, 0])
 
     def _pieces(self, part: str) -> list[tuple[Term, np.ndarray]]:
         """One of the two matrices, as a sum of weights times known matrices."""
         if part not in self._learned:
             return [(as_term(1.0), self._matrices[part])]
-        eye = np.eye(len(self._coefs))
+        eye = self._first_variance * np.eye(len(self._coefs))
         return [(symbol("relative_variance", j), np.diag(row)) for j, row in enumerate(eye)]
 
     def _build_form(self, design: Design) -> Form:
@@ -219,11 +228,13 @@ class AdaptiveRegression(Model):
             transitory=[((1 - gamma) * variance * w, m) for w, m in self._pieces("transitory")],
         )
 
-    def _sample_values(self, settings: Settings) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    def _announced(self, posterior: Posterior) -> Posterior:
         odds = self._typical(self._design)[1]
         if odds > _ODDS_FOR_PRIOR and ("gamma", 0) not in self._changes:
-            warn(f"The default prior on gamma allows little drift at this scale. {_rescale(odds)}")
-        return super()._sample_values(settings)
+            note = f"The default prior on gamma allows little drift here. {_rescale(odds)}"
+            warn(note)
+            posterior = replace(posterior, notes=(*posterior.notes, note))
+        return super()._announced(posterior)
 
     def _latent(self, p: Mapping[str, Any]) -> None:
         import pymc as pm
@@ -234,7 +245,8 @@ class AdaptiveRegression(Model):
         roots = {part: matrix_root(matrix) for part, matrix in self._matrices.items()}
         periods, count = len(self._design), len(roots["permanent"])
         for part in self._learned:
-            roots[part] = np.eye(len(self._coefs)) * pt.sqrt(p["relative_variance"])
+            sd = pt.sqrt(self._first_variance * p["relative_variance"])
+            roots[part] = np.eye(len(self._coefs)) * sd
         pm.modelcontext(None).add_coord("direction", range(count))
         unit = pm.Normal("shock", dims=("time", "direction"), shape=(periods, count))
         v = pt.sqrt(p["gamma"]) * p["sigma"] * pt.dot(unit, roots["permanent"])  # (2.4)
@@ -246,13 +258,18 @@ class AdaptiveRegression(Model):
         moving = np.array(self._coefs)[np.diag(self._matrices["permanent"]) > 0]
         return dict.fromkeys(moving.tolist(), (("gamma", 0),))
 
+    def _scattered(self) -> list[str]:
+        """The coefficients whose transitory part counts as variation: none, as gamma is tested."""
+        return []
+
     def _equations(self) -> list[str]:
         lines = [
             "y_t = x_t' beta_t,  beta_t = p_t + u_t,  p_t = p_{t-1} + v_t,  p_0 = beta0",
             "cov(u_t) = (1 - gamma) sigma^2 transitory,  cov(v_t) = gamma sigma^2 permanent",
         ]
         for part, matrix in self._matrices.items():
-            learned = [f"{part} = diag(relative_variance)"]
+            unit = "" if matrix[0, 0] == 1 else f"{matrix[0, 0]:.4g} "
+            learned = [f"{part} = {unit}diag(relative_variance)"]
             lines += learned if part in self._learned else matrix_lines(part, matrix)
         return lines
 

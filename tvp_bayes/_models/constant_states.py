@@ -20,14 +20,20 @@ class MeanScales(NamedTuple):
 
 
 def mean_scales(design: Design, columns: np.ndarray, added: np.ndarray) -> MeanScales:
-    """For columns (T, p). Those `added` to x can explain no more than x leaves unexplained."""
+    """For columns (T, p), of which some are `added` to x to make its coefficients move.
+
+    An added column can explain no more than x leaves unexplained, and its prior puts that limit at
+    1.5 standard deviations. A narrower one shrinks real effects. A wider one spends its mass on
+    impossible values, and the Bayes factor favours constant coefficients for that reason alone.
+    """
     scales, seen = design.scales, design.observed
     size, partial = column_sizes(columns[design.complete])
     x, y = columns[seen] / size, design.y[seen]
     coef, _, rank, _ = np.linalg.lstsq(x, y)
     residual = float(np.linalg.norm(y - x @ coef) / np.sqrt(max(len(y) - rank, 1)))
-    reach = np.where(added, scales.residual, scales.response)
-    return MeanScales(level_spread(1.0, partial) * reach, residual)
+    level = level_spread(scales.response, partial)
+    spread = np.where(added, scales.residual / (1.5 * partial), level)
+    return MeanScales(spread, residual)
 
 
 def check_columns(design: Design, columns: np.ndarray, names: list[str], what: str) -> None:

@@ -18,7 +18,7 @@ from tvp_bayes._data.matrices import matrix_lines, read_covariance, read_square
 from tvp_bayes._errors import DataError, listing
 from tvp_bayes._models.base import Model
 from tvp_bayes._models.dynamics import drift_entry, level_entry, level_spread
-from tvp_bayes._results.markov_fit import MarkovFit
+from tvp_bayes._results.markov_fit import MarkovFit, MarkovPosterior
 from tvp_bayes._results.mlfit import MLFit
 
 # The filter holds variances, so it loses twice as many digits as an explosive start gains.
@@ -51,6 +51,7 @@ class MarkovRegression(Model):
     0.0657
     """
 
+    _posterior_class = MarkovPosterior
     _ml_class = MarkovFit
 
     def __init__(
@@ -68,12 +69,15 @@ class MarkovRegression(Model):
         coefs = design.names
         check_size(len(design), len(coefs))
         transition = np.ones(len(coefs)) if transition is None else transition
-        shock_cov = design.scales.regressor**-2 if shock_cov is None else shock_cov
+        by_default = shock_cov is None
+        shock_cov = design.scales.regressor**-2 if by_default else shock_cov
         self._transition = read_square("transition", transition, coefs)
         self._shock_cov = read_covariance("shock_cov", shock_cov, coefs)
         _check_growth(self._transition, self._shock_cov, design)
-        matrices = {"transition": self._transition.tolist(), "shock_cov": self._shock_cov.tolist()}
-        super().__init__(design, priors, fixed, **matrices)
+        given = None if by_default else self._shock_cov.tolist()
+        super().__init__(
+            design, priors, fixed, transition=self._transition.tolist(), shock_cov=given
+        )
 
     def fit_ml(self, initial: str = "diffuse", *, starts: int | None = None) -> MLFit:
         """Maximise the exact likelihood. The arguments are those of `TVPRegression.fit_ml`."""
@@ -82,7 +86,7 @@ class MarkovRegression(Model):
         if lost := len(space.unknown) - len(space.template.system.start_load):
             note = (
                 f"The transition forgets {lost} direction(s) of beta0 before the data can show "
-                "them, so its estimate is one of many that fit alike. The paths do not depend on it."
+                "them, so its estimate is one of many that fit alike. The paths are not affected."
             )
             fit = replace(fit, notes=(*fit.notes, note))
         return fit
@@ -114,7 +118,7 @@ class MarkovRegression(Model):
         DataFrame
             By structure, most probable first: `prior`, `log_evidence`, `probability`.
         """
-        from tvp_bayes._core.evidence import log_evidence
+        from tvp_bayes._classical.evidence import log_evidence
 
         named = dict(structures if isinstance(structures, Mapping) else enumerate(structures))
         weights = _read_weights(prior, list(named))

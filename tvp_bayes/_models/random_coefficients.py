@@ -56,6 +56,7 @@ class RandomCoefficients(Model):
     _persistent = "mean"
     _posterior_class = TwoPartPosterior
     _ml_class = RandomFit
+    _target_accept = 0.95  # There is a hole in the posterior where all the variances are zero.
 
     def __init__(
         self,

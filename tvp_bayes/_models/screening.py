@@ -47,9 +47,10 @@ def screen(y: np.ndarray, x: np.ndarray, sd: np.ndarray, candidates: pd.DataFram
             continue
         own, z = x[known], z[known, None]
         first = whole if known.all() else FirstStep(y[known], own[:, independent(own)])
-        two, full = first.second_step(z / sd[known, None]), first.second_step(own * z)
-        t = two.coef[0] / two.se[0]
-        rows.append((two.coef[0], t, two.pvalue, full.statistic, full.pvalue, known.sum()))
+        # With the constant, so that z's origin does not matter to a regression that has none.
+        two = first.second_step(np.hstack([np.ones_like(z), z]) / sd[known, None])
+        full, t = first.second_step(own * z), two.coef[1] / two.se[1]
+        rows.append((two.coef[1], t, two.t_pvalues[1], full.statistic, full.pvalue, known.sum()))
     names = ["estimate", "t", "pvalue", "full_statistic", "full_pvalue", "n"]
     table = pd.DataFrame(rows, pd.Index(candidates.columns, name="driver"), names)
     table.insert(3, "holm", _holm(table["pvalue"]))

@@ -50,10 +50,10 @@ class _Sample:
 
     def check_apart(self, columns: np.ndarray, whose: str) -> None:
         if not (kept := independent(columns)).all():
+            names = listing(np.array(self.model._coefs)[self.free][~kept])
             raise DataError(
-                f"The variance of {listing(np.array(self.model._coefs)[self.free][~kept])} cannot be "
-                f"told from the others: {whose} a combination of theirs. Pin it with "
-                "fixed={'variance': {name: 0}}, or use sample()."
+                f"The variance of {names} cannot be told from the others: {whose} a combination of "
+                "theirs. Pin it with fixed={'variance': {name: 0}}, or use sample()."
             )
 
     def ols(self, working: np.ndarray) -> _Found:
@@ -134,6 +134,8 @@ def fit(
 def _classical(sample: _Sample, options: dict[str, Any]) -> ClassicalFit:
     model, method, span = sample.model, options["method"], sample.span
     parameters, notes = model._parameters, []
+    if not independent(sample.x).all():
+        raise DataError("The regressors and their trends are collinear in these rows. Use 'ml'.")
 
     def bounded() -> np.ndarray:
         return maximise(model._space("concentrated"), options["starts"]).values[span]
@@ -162,8 +164,8 @@ def _classical(sample: _Sample, options: dict[str, Any]) -> ClassicalFit:
     working[span] = variances.value if (variances.value >= 0).all() else bounded()
     if (below := variances.value < 0).any():
         notes.append(
-            f"The estimate of {listing(labels[below])} is negative, which this method allows and no "
-            "variance can be. Each period's coefficients and the forecasts use the variances of "
+            f"The estimate of {listing(labels[below])} is negative, which this method allows and "
+            "no variance can be. Each period's coefficients and the forecasts use the variances of "
             "method='ml' instead."
         )
     elif method == "ols":

@@ -80,8 +80,8 @@ class SystematicVariation(Model):
         design.check(x.shape[1] * z.shape[1])
         if not independent(np.hstack([x, z]))[x.shape[1] :].any():
             raise DataError(
-                f"The regressors already span the drivers {drivers!r}, which leaves nothing to test. "
-                "Add a driver that is not a combination of the regressors."
+                f"The regressors already span the drivers {drivers!r}, which leaves nothing to "
+                "test. Add a driver that is not a combination of the regressors."
             )
         self._omega, self._each = None, isinstance(random, bool | np.bool_) and bool(random)
         if not isinstance(random, bool | np.bool_):
@@ -171,7 +171,8 @@ class SystematicVariation(Model):
         design, seen = self._design, self._design.observed
         sd = np.ones(seen.sum())
         if self._form.transitory:
-            level = replace(design, z=np.ones((len(design), 1)), z_names=("Intercept",))
+            ones = np.where(design.complete, 1.0, np.nan)[:, None]
+            level = replace(design, z=ones, z_names=("Intercept",))
             changes = {key: own for key, own in self._changes.items() if key[0] != "loadings"}
             parameters = Parameters(self._declare(level)).edit(changes)
             space = StateSpace(level, self._build_form(level), parameters, "concentrated")
@@ -254,6 +255,10 @@ class SystematicVariation(Model):
             if keys := [key for key in keys if parameters.entries[parameters.index[key]].prior]:
                 drift[coef] = tuple(keys)
         return drift
+
+    def _scattered(self) -> list[str]:
+        """The coefficients whose transitory part counts as variation."""
+        return [coef for coef, keys in self._drift().items() if keys[-1][0] == "random_sd"]
 
     def _boundary_notes(self, values: np.ndarray, ends: np.ndarray) -> list[str]:
         labels = self._parameters.labels

@@ -17,9 +17,9 @@ def add_totals(
     for ax, coef in zip(chosen, coefs, strict=True):
         own, rest = (table[table["coef"] == coef] for table in (totals, lasting))
         if not np.array_equal(own["mean"], rest["mean"], equal_nan=True):
-            style = {"markersize": 3.5 if len(own) < 200 else 2, "mew": 0, "alpha": 0.6}
-            x = time_axis(ax, own["time"])
-            ax.plot(x, own["mean"], "o", color=INK, zorder=0.5, label="each period", **style)
+            x, size = time_axis(ax, own["time"]), 3.5 if len(own) < 200 else 2
+            style: dict[str, Any] = {"color": INK, "mew": 0, "alpha": 0.6, "zorder": 0.5}
+            ax.plot(x, own["mean"], "o", markersize=size, label="each period", **style)
     if axes is None:
         figure.legends.clear()
     legend(chosen, axes is None)

@@ -11,6 +11,7 @@ from tvp_bayes._classical.cooley_prescott import Profile
 from tvp_bayes._core.settings import probability
 from tvp_bayes._errors import DataError
 from tvp_bayes._results.two_parts import TwoPartFit
+from tvp_bayes._results.variation import ml_verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,7 +47,8 @@ class AdaptiveFit(TwoPartFit):
         information = self._profile.information(self._share)[np.ix_(inner, inner)]
         units = np.outer(*[np.sqrt(np.diag(information))] * 2)
         cov[np.ix_(inner, inner)] = np.linalg.inv(information / units) / units
-        return pd.DataFrame(cov * np.outer(*[[1.0, self.params["sigma"] ** 2]] * 2), names, names)
+        slopes = np.array([1.0, self.params["sigma"] ** 2])  # from log sigma^2 to sigma^2
+        return pd.DataFrame(cov * np.outer(slopes, slopes), names, names)
 
     def profile(self, gamma: Any = None) -> pd.DataFrame:
         """The `loglike` (2.21) and `sigma` (2.20) at each `gamma`.
@@ -72,6 +74,23 @@ class AdaptiveFit(TwoPartFit):
         table, interval = self.profile(), self.gamma_interval(prob)
         table, cutoff = table[np.isfinite(table["loglike"])], self.loglike - self._drop(prob)
         return plot_profile(table, self.params["gamma"], interval, cutoff, prob, ax)
+
+    def variation(self, *, replications: int = 199, random_seed: Any = 0) -> pd.DataFrame:
+        """As for any ML fit, from the model's `test` of the gamma that the coefficients share."""
+        model, parameters = self.model, self.model._parameters
+        if not parameters.free[parameters.index["gamma", 0]]:
+            return super().variation(replications=replications, random_seed=random_seed)
+        test = model.test(replications=replications, random_seed=random_seed)
+        coefs = pd.Index(model._coefs, name="coef")
+        moving = coefs.isin(list(model._drift()))
+        pvalue = np.where(moving, test.pvalue, np.nan)
+        columns = {
+            "statistic": np.where(moving, test.statistic, np.nan),
+            "pvalue": pvalue,
+            "movement": self._movement(),
+            "verdict": ml_verdict(pvalue),
+        }
+        return pd.DataFrame(columns, coefs)
 
     def _drop(self, prob: float) -> float:
         from scipy.special import ndtri

@@ -30,7 +30,7 @@ class MethodTable:
     notes: tuple[str, ...]
 
     def __repr__(self) -> str:
-        heads = [label.rstrip("]").split("[", 1) for label in self.estimates]
+        heads = [label.removesuffix("]").split("[", 1) for label in self.estimates]
         rows = [["", *(name for name, _ in heads), ""], ["", *(c for _, c in heads), "R^2"]]
         for method, estimates in self.estimates.iterrows():
             errors, fit = self.std_errors.loc[method], self.r_squared[method]

@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from tvp_bayes._core.coefficients import coefficient_moments
+from tvp_bayes._data.design import Design
+from tvp_bayes._errors import DataError
+from tvp_bayes._kernels.recursive import OneStep
 from tvp_bayes._kernels.smoother import Moments
 from tvp_bayes._results.two_parts import TwoPartFit
 
@@ -28,6 +31,13 @@ class RandomFit(TwoPartFit):
     def _moments(self, filtered: bool, total: bool) -> Moments:
         space = self.model._space("diffuse") if filtered else self._space
         return coefficient_moments(space, self._values, filtered, total)
+
+    def _refit(self, model: Any) -> Any:
+        # Not through fit_ml, which refuses the variance of a dummy that an early window lacks.
+        return model._fit("concentrated", self._options["starts"], self._options)
+
+    def _updated(self, model: Any) -> Self:
+        return model.fit_ml(**self._options)
 
     def _headline(self) -> str:
         name = METHODS.get(self._options.get("method", ""), "ML")
@@ -84,9 +94,22 @@ class ClassicalFit(RandomFit):
             self._shown
         ]
 
-    def variation(self, **options: Any) -> pd.DataFrame:
+    def variation(self, *, replications: int = 199, random_seed: Any = 0) -> pd.DataFrame:
         """That of ``method="ml"``, since a likelihood ratio needs the maximum."""
-        return self.model.fit_ml().variation(**options)
+        return self.model.fit_ml().variation(replications=replications, random_seed=random_seed)
+
+    def _refit(self, model: Any) -> Any:
+        """In a window where this method gives no GLS estimate, ML stands in."""
+        try:
+            return model.fit_ml(**self._options)
+        except DataError:
+            return super()._refit(model)
+
+    def _one_step(self, design: Design) -> np.ndarray:
+        columns, (mean, cov) = self.model._columns(design), self._edge_states
+        variance = design.x**2 @ self._values[self.model._parameters.span("variance")]
+        variance += ((columns @ cov[0]) * columns).sum(axis=1)
+        return OneStep(design.y - columns @ mean[0], variance).log_density
 
     @cached_property
     def _edge_states(self) -> Moments:
