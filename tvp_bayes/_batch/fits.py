@@ -36,6 +36,7 @@ class ManyFits:
     _store: Store | None
     _stamps: list[str]
     _resumed: int
+    _random_seed: int
 
     @property
     def names(self) -> list[Hashable]:
@@ -77,7 +78,7 @@ class ManyFits:
         from tvp_bayes._storage.netcdf import load
 
         (i,) = self._choose([name])
-        path = self._store and self._store.path(identity(self._names[i]), ".nc")
+        path = self._store.path(identity(self._names[i]), ".nc") if self._store else None
         if path is None or not path.exists():
             raise DataError(
                 "Only the tables were kept. Run fit_many with out= and save_results=True, or fit "
@@ -178,6 +179,10 @@ class ManyFits:
             columns[name] = first.append(pieces[1:]) if name == "time" else np.concatenate(pieces)
         lengths = [len(next(iter(part.values()))) for part in parts]
         return self._labelled(np.repeat(chosen, lengths), columns)
+
+    def _table_names(self) -> list[str]:
+        names = ["summary", "paths", "breaks"]
+        return [name for name in names if self._columns(name, self._fitted[0]) is not None]
 
     def _in_pieces(self, table: str) -> Iterator[pd.DataFrame]:
         """A table a few series at a time, for writing."""

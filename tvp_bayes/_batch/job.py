@@ -3,7 +3,7 @@
 import hashlib
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,6 +13,8 @@ import pandas as pd
 
 from tvp_bayes._errors import ConvergenceWarning, DataError, collecting
 from tvp_bayes._models.recipe import Recipe
+from tvp_bayes._results.mlfit import MLFit
+from tvp_bayes._results.result import BAND, normal_band
 
 Columns = dict[str, Any]  # arrays, and a pandas index for `time`
 
@@ -49,11 +51,15 @@ class Job:
     def run(self, chunk: Chunk) -> tuple[list[Outcome], float]:
         """The outcomes, and the seconds that they took."""
         began, ends = time.perf_counter(), np.cumsum(chunk.lengths).tolist()
-        outcomes = [
-            self._outcome(name, chunk.rows.iloc[end - length : end])
+        series = [
+            _Series(name, chunk.rows.iloc[end - length : end])
             for name, end, length in zip(chunk.identities, ends, chunk.lengths, strict=True)
         ]
-        return outcomes, time.perf_counter() - began
+        # One step for all, and then the next, keeps each step's code in the processor's cache.
+        for step in (self._build, self._fit, self._tabulate):
+            for each in series:
+                each.attempt(step)
+        return [each.finished() for each in series], time.perf_counter() - began
 
     def rehearse(self, chunks: Sequence[Chunk]) -> None:
         """Compile, or load what is compiled, by a short fit of the first of these that works."""
@@ -67,36 +73,86 @@ class Job:
         digest = hashlib.sha256(f"{self.random_seed} {identity}".encode()).digest()
         return int.from_bytes(digest[:6], "big")  # few enough digits for a spreadsheet to keep
 
-    def _outcome(self, identity: str, rows: pd.DataFrame) -> Outcome:
+    def _build(self, series: "_Series") -> None:
+        rows = series.rows.reset_index(drop=True) if self.numbered else series.rows
+        series.model = self.recipe.build(rows)
+
+    def _fit(self, series: "_Series") -> None:
+        if self.bayes:
+            seed, options = self.seed_of(series.identity), self.recipe.sample_options
+            series.result = series.model.sample(
+                random_seed=seed, progressbar=False, cores=1, **options
+            )
+        else:
+            series.result = series.model.fit_ml(**self.recipe.ml_options)
+
+    def _tabulate(self, series: "_Series") -> None:
+        result = series.result
+        if type(result) is MLFit:
+            tables = _plain_ml_tables(result, self.prob)
+        else:
+            summary = result.summary(self.prob) if self.bayes else result.summary()
+            tables = {"summary": _columns(summary), "paths": _columns(result.paths(self.prob))}
+        if hasattr(result, "breaks"):
+            tables["breaks"] = _columns(result.breaks())
+        saved = _file_of(result) if self.save else None
+        facts = {"n_observed": result.n_observed, "n_missing": result.n_missing}
+        if self.bayes:
+            facts |= {"divergences": result._divergences, "random_seed": result.random_seed}
+        else:
+            facts |= {"loglike": float(result.loglike), "aic": float(result.aic)}
+        series.outcome = Outcome(None, facts, tables, saved)
+
+
+@dataclass
+class _Series:
+    """A series on its way from rows to an outcome."""
+
+    identity: str
+    rows: pd.DataFrame
+    model: Any = None
+    result: Any = None
+    outcome: Outcome = field(default_factory=Outcome)
+    warnings: list[Warning] = field(default_factory=list)
+
+    def attempt(self, step: Callable[["_Series"], None]) -> None:
+        if self.outcome.reason is not None:
+            return
         try:
             with collecting() as warnings:
-                model = self.recipe.build(rows.reset_index(drop=True) if self.numbered else rows)
-                result, facts = self._fit(model, identity)
-                tables = {"summary": result.summary(self.prob) if self.bayes else result.summary()}
-                tables["paths"] = result.paths(self.prob)
-                if hasattr(result, "breaks"):
-                    tables["breaks"] = result.breaks()
-                saved = _file_of(result) if self.save else None
+                step(self)
+            self.warnings += warnings
         except DataError as error:
-            return Outcome(str(error))
+            self.outcome = Outcome(str(error))
         except Exception as error:  # One series must not end a run of thousands.
-            return Outcome(f"{type(error).__name__}: {error}")
-        facts = {
-            "n_observed": result.n_observed,
-            "n_missing": result.n_missing,
-            **facts,
-            "converged": not any(isinstance(each, ConvergenceWarning) for each in warnings),
-            "notes": " ".join(dict.fromkeys([*result.notes, *map(str, warnings)])),
-        }
-        return Outcome(None, facts, {n: _columns(table) for n, table in tables.items()}, saved)
+            self.outcome = Outcome(f"{type(error).__name__}: {error}")
 
-    def _fit(self, model: Any, identity: str) -> tuple[Any, dict[str, Any]]:
-        if not self.bayes:
-            fit = model.fit_ml(**self.recipe.ml_options)
-            return fit, {"loglike": float(fit.loglike), "aic": float(fit.aic)}
-        seed, options = self.seed_of(identity), self.recipe.sample_options
-        posterior = model.sample(random_seed=seed, progressbar=False, cores=1, **options)
-        return posterior, {"divergences": posterior._divergences, "random_seed": seed}
+    def finished(self) -> Outcome:
+        if self.outcome.reason is not None:
+            return self.outcome
+        facts = {
+            "converged": not any(isinstance(each, ConvergenceWarning) for each in self.warnings),
+            "notes": " ".join(dict.fromkeys([*self.result.notes, *map(str, self.warnings)])),
+        }
+        return replace(self.outcome, facts=self.outcome.facts | facts)
+
+
+def _plain_ml_tables(fit: MLFit, prob: float) -> dict[str, Columns]:
+    """`summary` and `paths` without their DataFrames, which would take half as long as the fit."""
+    model, shown, moments = fit.model, fit._shown, fit._moments(filtered=False, total=True)
+    summary = {
+        "parameter": np.array(model._parameters.labels, object)[shown],
+        "estimate": fit._estimates[shown],
+        "std_error": fit._errors[shown],
+        "at_boundary": fit._ends[shown],
+    }
+    index, coefs = model._design.index, np.array(model._coefs, object)
+    band = normal_band(moments.mean, moments.sd, prob).transpose(2, 1, 0).reshape(len(BAND), -1)
+    paths = {
+        "time": index.take(np.tile(np.arange(len(index)), len(coefs))),
+        "coef": coefs.repeat(len(index)),
+    }
+    return {"summary": summary, "paths": paths | dict(zip(BAND, band, strict=True))}
 
 
 def _columns(table: pd.DataFrame) -> Columns:

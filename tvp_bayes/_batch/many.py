@@ -120,7 +120,7 @@ def fit_many(
     title = f"{model_class.__name__}: {formula}, by {how}"
     ordered = [outcomes[i] for i in range(len(panel))]
     _announce(panel, ordered)
-    return ManyFits(title, panel.labels, panel.names, ordered, prob, store, stamps, resumed)
+    return ManyFits(title, panel.labels, panel.names, ordered, prob, store, stamps, resumed, seed)
 
 
 def _with_method(recipe: Recipe, method: str) -> Recipe:

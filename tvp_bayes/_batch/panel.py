@@ -50,7 +50,7 @@ class Panel:
     """
 
     def __init__(self, data: pd.DataFrame, by: str | Sequence[str], time: str | None) -> None:
-        self.by = list(by) if isinstance(by, list | tuple) else [by]
+        self.by = list(dict.fromkeys(by)) if isinstance(by, list | tuple) else [by]
         levels = [name for name in data.index.names if name is not None]
         if not self.by or len(data) == 0:
             raise DataError(

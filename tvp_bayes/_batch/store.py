@@ -61,12 +61,14 @@ class Store:
         else:
             with replacing(self.path(identity, ".nc")) as draft:
                 draft.write_bytes(outcome.saved)
-        arrays, times = {}, {}
+        arrays: dict[str, Any] = {}
+        times = {}
         for name, columns in outcome.tables.items():
             plain = {n: v.astype(str) if v.dtype == object else v for n, v in columns.items()}
             if "time" in columns:
                 plain["time"], times[name] = encode_index(columns["time"])
-            arrays[name] = np.rec.fromarrays(list(plain.values()), names=list(plain))
+            layout = [(column, values.dtype) for column, values in plain.items()]
+            arrays[name] = np.rec.fromarrays(list(plain.values()), layout)
         record = {"name": identity, "stamp": stamp, "facts": outcome.facts, "times": times}
         with replacing(self.path(identity)) as draft:
             np.savez(draft, record=np.array(json.dumps(record).encode()), **arrays)

@@ -1,5 +1,6 @@
 """Run a job over many series: in this process, in several local ones, or on a Dask cluster."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -90,6 +91,7 @@ class LocalPool:
 def _prepare(job: bytes) -> None:
     global _job
     _job = cloudpickle.loads(job)
+    gc.freeze()  # A collection would touch, and so copy, all of a forked parent's objects.
     threadpool_limits(1)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle.
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
@@ -145,40 +147,57 @@ def run_all(
     workers = min(workers, len(series))
     # Dask's own workers are daemons, which may not have children.
     alone = client is None and (workers <= 1 or multiprocessing.current_process().daemon)
-    if alone:
+    pace, waiting = _Pace(1 if job.bayes else _MOST_SERIES_IN_A_CHUNK), deque(series)
+    if alone or not series:
         with threadpool_limits(1):
-            for i in series:
-                yield i, job.run(chunk_of([i]))[0][0]
+            while waiting:
+                chosen = pace.take(waiting, 1)
+                yield from pace.finished(chosen, *job.run(chunk_of(chosen)))
         return
     if client is None and LocalPool.forks:
         job.rehearse([chunk_of([i]) for i in series[:5]])
     pool: Pool = LocalPool(job, workers) if client is None else DaskPool(job, client)
     with closing(pool):
-        yield from _share(pool, deque(series), chunk_of)
+        yield from _share(pool, waiting, chunk_of, pace)
+
+
+class _Pace:
+    """How many series go in a chunk, learned from how long the last took."""
+
+    def __init__(self, most: int) -> None:
+        self._size, self._most = 1, most
+
+    def take(self, waiting: deque[int], room: int) -> list[int]:
+        """Toward the end chunks shrink, so that the workers finish together."""
+        return [waiting.popleft() for _ in range(min(self._size, -(-len(waiting) // room)))]
+
+    def finished(
+        self, chosen: list[int], outcomes: list[Outcome], seconds: float
+    ) -> Iterator[tuple[int, Outcome]]:
+        # A series that is refused takes no time, and says nothing of those to come.
+        fitted = sum(outcome.reason is None for outcome in outcomes)
+        fitting = int(_CHUNK_SECONDS * fitted / max(seconds, 1e-6))
+        self._size = max(1, min(fitting, 4 * self._size, self._most))
+        return zip(chosen, outcomes, strict=True)
 
 
 def _share(
-    pool: Pool, waiting: deque[int], chunk_of: Callable[[list[int]], Chunk]
+    pool: Pool, waiting: deque[int], chunk_of: Callable[[list[int]], Chunk], pace: _Pace
 ) -> Iterator[tuple[int, Outcome]]:
     """Keep two chunks a worker under way, so that memory does not depend on how many remain."""
     running: dict[Future, list[int]] = {}
     suspects: list[int] = []
-    size = 1
     while waiting or running:
         room = 2 * pool.size()
         while waiting and len(running) < room and not suspects:
-            count = min(size, -(-len(waiting) // room))
-            chosen = [waiting.popleft() for _ in range(count)]
+            chosen = pace.take(waiting, room)
             running[pool.submit(chunk_of(chosen))] = chosen
         for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
             chosen = running.pop(future)
             if (error := future.exception()) and pool.killed(error):
                 suspects += chosen
                 continue
-            outcomes, seconds = future.result()
-            fitting = int(_CHUNK_SECONDS * len(chosen) / max(seconds, 1e-6))
-            size = max(1, min(fitting, 4 * size, _MOST_SERIES_IN_A_CHUNK))
-            yield from zip(chosen, outcomes, strict=True)
+            yield from pace.finished(chosen, *future.result())
         if suspects and not running:
             yield from _one_by_one(pool, suspects, chunk_of)
             suspects = []
