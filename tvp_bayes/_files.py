@@ -50,12 +50,16 @@ def write_csv(tables: "Iterable[pd.DataFrame]", path: Path) -> None:
     """
     with path.open("w", encoding="utf-8", newline="") as file:
         for i, table in enumerate(tables):
-            table = table.rename(columns=_as_text)
-            for j, dtype in enumerate(table.dtypes):
-                if dtype.kind == "O" and not dtype.name.startswith("period"):
-                    table.isetitem(j, table.iloc[:, j].map(_as_text))
-            text = table.to_csv(index=False, header=i == 0, lineterminator="\r\n")
+            text = csv_text(table, header=i == 0)
             file.write("\ufeff" * (i == 0 and not text.isascii()) + text)
+
+
+def csv_text(table: "pd.DataFrame", header: bool = True) -> str:
+    table = table.rename(columns=_as_text)
+    for j, dtype in enumerate(table.dtypes):
+        if dtype.kind == "O" and not dtype.name.startswith("period"):
+            table.isetitem(j, table.iloc[:, j].map(_as_text))
+    return table.to_csv(index=False, header=header, lineterminator="\r\n")
 
 
 def _as_text(cell: Any) -> Any:

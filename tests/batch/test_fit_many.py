@@ -9,6 +9,7 @@ from pandas.testing import assert_frame_equal
 
 import tvp_bayes as tvp
 from tvp_bayes._batch.workers import LocalPool
+from tvp_bayes._cli.main import run
 
 NAMES = ["../../up", "A/B", "a_b", "=1+1", "$x^$", "é"]
 BRIEF = {"method": "bayes", "draws": 40, "tune": 60, "chains": 2}
@@ -191,7 +192,8 @@ def test_workers_that_are_spawned_as_on_windows(monkeypatch):
     assert_same(fit(panel(), workers=2), fit(panel()))
 
 
-def test_a_dask_cluster_that_loses_a_worker(tmp_path):
+def test_a_dask_cluster_that_loses_a_worker(tmp_path, monkeypatch):
+    monkeypatch.setattr("tvp_bayes._cli.fitting.render_many", lambda *_: "page")
     distributed = pytest.importorskip("distributed")
     data, token = panel([f"s{i:02}" for i in range(20)]), tmp_path / "kill one worker"
     token.touch()
@@ -210,6 +212,14 @@ def test_a_dask_cluster_that_loses_a_worker(tmp_path):
         fits = tvp.fit_many(
             tvp.TVPRegression, "y ~ once_fatal(x)", data, "ticker", time="month", client=client
         )
+        data.to_csv(tmp_path / "panel.csv", index=False)
+        with distributed.get_task_stream(client) as tasks:
+            line = ["fit", str(tmp_path / "panel.csv"), "y ~ x", "--by", "ticker", "--quiet"]
+            assert run([*line, "-o", str(tmp_path), "--scheduler", cluster.scheduler_address]) == 0
+    assert tasks.data
+    np.testing.assert_allclose(
+        pd.read_csv(tmp_path / "paths.csv")["mean"], fits.paths()["mean"], 1e-6
+    )
     assert not token.exists() and fits.failures.empty
     assert_frame_equal(fits.paths().drop(columns="coef"), fit(data).paths().drop(columns="coef"))
 

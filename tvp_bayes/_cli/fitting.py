@@ -2,9 +2,7 @@
 
 import re
 import shlex
-import shutil
 import sys
-import textwrap
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -17,15 +15,18 @@ import pandas as pd
 import tvp_bayes as tvp
 from tvp_bayes._cli.inputs import read, read_priors, renamed, spelled_as
 from tvp_bayes._cli.messages import complain, reworded, say, tell
-from tvp_bayes._cli.outputs import MANY_SERIES, ONE_SERIES, check_free, write_all
+from tvp_bayes._cli.outputs import MANY_SERIES, ONE_SERIES, check_free, check_kept, write_all
+from tvp_bayes._cli.summary import print_summary
 from tvp_bayes._core.settings import probability
 from tvp_bayes._errors import DataError, collecting, listing
 from tvp_bayes._files import write_csv, write_whole
 from tvp_bayes._models.recipe import Recipe, names_in
-from tvp_bayes._report.findings import Findings, find
+from tvp_bayes._report.code import repeat_many
+from tvp_bayes._report.findings import find
 from tvp_bayes._report.page import Source, estimates, render, render_many
 
 _Writers = dict[str, Callable[[Path], object]]
+_METHODS = {"ml": ["ml"], "bayes": ["bayes"], "both": ["bayes", "ml"]}
 
 
 def fit_file(args: Namespace) -> None:
@@ -33,17 +34,20 @@ def fit_file(args: Namespace) -> None:
     probability("--prob", args.prob)
     if not args.by and (args.scheduler or args.save_results):
         raise DataError("--scheduler and --save-results are for many series. Add --by COLUMN.")
-    resuming = args.by and any((out / name / "series").is_dir() for name in ("ml", "bayes"))
+    resuming = args.by and all((out / name / "series").is_dir() for name in _METHODS[method])
     names = MANY_SERIES if args.by else ONE_SERIES
     check_free(out, names, args.force or bool(resuming), args.data)
 
     data, reading = read(args.data, args.reading, args.by or ())
     notes, data.attrs = [reworded(note) for note in data.attrs.get("notes", [])], {}
-    formula = args.formula or _only_series(data, args.by or ())
+    formula = _only_series(data, args.by or ()) if args.formula is None else args.formula
     wanted = [formula, *names_in(f"{formula} {args.options.get('drivers', '')}"), *(args.by or ())]
+    wanted += [str(args.options[n]) for n in ("exposure", "trials") if n in args.options]
     if renames := spelled_as(wanted, data):
+        reading += f"\ndata = data.rename(columns={renames!r})"
+        if data.index.name in renames:
+            reading += f".rename_axis({renames[data.index.name]!r})"
         data = renamed(data, renames)
-        reading += f"\ndata = data.rename(columns={renames!r}).rename_axis({data.index.name!r})"
     options = dict(args.options)
     if "priors" in options:
         options["priors"] = read_priors(options["priors"])
@@ -51,7 +55,7 @@ def fit_file(args: Namespace) -> None:
     if idle := {"ml": recipe.sample_options, "bayes": recipe.ml_options}.get(method):
         flags = listing("--" + name.replace("_", "-") for name in idle)
         tell(f"tvp-bayes: note: {flags} has no effect with --method {method}.")
-    if not recipe.has_formula:
+    if not (recipe.has_formula or args.by):
         reading += f"\ny = {_series_code(recipe.formula, data)}"
     source = Source(reading, shlex.join(["tvp-bayes", *args.typed]), notes)
 
@@ -106,9 +110,9 @@ def _fit_one(
         if args.seed is None:
             source = source._replace(command=f"{source.command} --seed {posterior.random_seed}")
     _progress(args, "Writing the report")
-    result = posterior or ml
-    findings, table = find(result, args.prob), estimates(posterior, ml, args.prob)
-    _print_summary(posterior, ml, findings, table)
+    result: Any = posterior or ml
+    findings, table = find(posterior, ml, args.prob), estimates(posterior, ml, args.prob)
+    print_summary(posterior, ml, findings, table, args.prob)
 
     paths = result.paths(args.prob)
     if posterior and ml:
@@ -130,23 +134,6 @@ def _fit_one(
     return writers | {name: each.save for name, each in saved.items() if each}
 
 
-def _print_summary(posterior: Any, ml: Any, findings: Findings, table: pd.DataFrame) -> None:
-    width = min(shutil.get_terminal_size().columns, 100)
-    model, fits = (posterior or ml).model, [each for each in (posterior, ml) if each]
-    say(f"\n{model._title()}\n{model._sample_line()}\n\n{findings.headline}")
-    for item in findings.items:
-        line = f"{item.coef} {item.verdict}. {item.detail}"
-        say(textwrap.fill(line, width, initial_indent="- ", subsequent_indent="  "))
-    table = table.drop(columns=["at_boundary", "ml_at_boundary"], errors="ignore")
-    formats = {"ess_bulk": "{:.0f}".format, "r_hat": "{:.3f}".format}
-    shown = table.rename_axis(None).to_string(
-        formatters=formats, float_format="{:.4g}".format, na_rep="-", max_rows=40
-    )
-    say("\n".join(["", shown, "", *(each._headline() for each in fits)]))
-    for note in [*findings.caveats, *(note for each in fits for note in each.notes)]:
-        say(textwrap.fill(reworded(note), width, initial_indent="Note: "))
-
-
 def _save_figure(figure: Any, path: Path) -> None:
     import matplotlib.pyplot as plt
 
@@ -157,17 +144,19 @@ def _save_figure(figure: Any, path: Path) -> None:
 def _fit_many(
     args: Namespace, recipe: Recipe, data: pd.DataFrame, method: str, source: Source
 ) -> _Writers:
-    runs = []
-    methods = {"bayes": recipe.sample_options, "ml": recipe.ml_options}
+    runs, calls = [], []
     with _cluster(args.scheduler) as client:
-        for name, options in methods.items():
-            if method not in (name, "both"):
-                continue
+        for name in _METHODS[method]:
+            options: dict[str, Any] = {"method": name} | recipe.model_options
+            options |= recipe.sample_options if name == "bayes" else recipe.ml_options
             _progress(args, "Sampling each series" if name == "bayes" else "Fitting each by ML")
             with collecting() as warnings:
                 fits = tvp.fit_many(
-                    *(recipe.model_class, recipe.formula, data, args.by),
-                    **{"method": name} | recipe.model_options | options,
+                    recipe.model_class,
+                    recipe.formula,
+                    data,
+                    args.by,
+                    **options,
                     prob=args.prob,
                     random_seed=args.seed,
                     workers=args.workers,
@@ -181,12 +170,18 @@ def _fit_many(
                 complain("warning", str(warning))
             say(f"\n{reworded(repr(fits))}")
             runs.append(fits)
+            seed = {"random_seed": fits._random_seed} if name == "bayes" else {}
+            calls.append(options | seed | {"prob": args.prob})
+    if not args.force:
+        check_kept(Path(args.out, "summary.csv"), runs[0].summary())
+        check_kept(Path(args.out, "ml_summary.csv"), runs[1].summary() if runs[1:] else None)
+    code = repeat_many(recipe, args.by, calls, source.reading)
     writers: _Writers = {
-        "report.html": partial(write_whole, content=render_many(runs, source).encode()),
+        "report.html": partial(write_whole, content=render_many(runs, source, code).encode()),
         "paths.png": partial(_save_figure, runs[0].plot_paths()),
     }
     for prefix, fits in zip(["", "ml_"], runs, strict=False):
-        tables = {name: fits._in_pieces(name) for name in fits._table_names()}
+        tables: dict[str, Any] = {name: fits._in_pieces(name) for name in fits._table_names()}
         tables |= {"diagnostics": [fits.diagnostics()], "failures": [fits.failures]}
         writers |= {
             f"{prefix}{name}.csv": partial(write_csv, each) for name, each in tables.items()
@@ -202,7 +197,7 @@ def _cluster(address: str | None) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise DataError("--scheduler needs Dask: pip install 'tvp-bayes[dask]'") from None
+        raise DataError("--scheduler needs Dask: pip install 'dask[distributed]'") from None
     try:
         client = Client(address, timeout=10)
     except (OSError, ValueError):

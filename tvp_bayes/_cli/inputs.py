@@ -80,6 +80,8 @@ def read_priors(given: Any) -> Any:
         if not (isinstance(node, ast.Call) and isinstance(node.func, ast.Name)) or node.args:
             raise ValueError
         arguments = {str(each.arg): ast.literal_eval(each.value) for each in node.keywords}
+        if "family" in arguments:
+            raise ValueError
     except (SyntaxError, ValueError):
         raise DataError(
             f"Cannot read the prior {given!r}. Name its family and each argument, as in "

@@ -2,7 +2,10 @@
 
 import os
 import signal
+import socket
 import sys
+import threading
+import time
 import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
@@ -11,6 +14,8 @@ from tvp_bayes._cli.messages import complain
 from tvp_bayes._cli.parser import build_parser
 from tvp_bayes._errors import DataError
 from tvp_bayes._files import discard_drafts
+
+_STOPS = (signal.SIGINT, signal.SIGTERM)
 
 
 def main() -> NoReturn:
@@ -67,5 +72,16 @@ def _stop_on_signals() -> None:
             os.write(2, show_cursor + b"tvp-bayes: interrupted\n")
         os._exit(128 + number)
 
-    signal.signal(signal.SIGINT, stop)
-    signal.signal(signal.SIGTERM, stop)
+    def stop_compiled_code() -> None:
+        # Python runs a handler in the main thread only, and only once a kernel has returned.
+        while (number := heard.recv(1)[0]) not in _STOPS:
+            pass
+        time.sleep(0.5)
+        stop(number, None)
+
+    heard, told = socket.socketpair()
+    told.setblocking(False)
+    signal.set_wakeup_fd(told.detach())
+    for number in _STOPS:
+        signal.signal(number, stop)
+    threading.Thread(target=stop_compiled_code, daemon=True).start()

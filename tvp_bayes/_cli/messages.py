@@ -6,7 +6,7 @@ import sys
 _SAME_NAME = (
     "time|sheet|header|skip|sep|encoding|decimal|missing|text|by|out|workers|method|draws|tune|"
     "chains|target_accept|starts|initial|dynamics|family|volatility|shrinkage|spacing|drivers|"
-    "transition|shock_cov|transitory|permanent|slab|noise|steps|fixed"
+    "transition|shock_cov|transitory|permanent|slab|noise|steps|fixed|exposure|trials|trend"
 )
 _REWORDINGS = (
     (r"dayfirst=True or dayfirst=False in read_table", "--dayfirst or --monthfirst"),
@@ -15,10 +15,13 @@ _REWORDINGS = (
     (r"pass overwrite=True", "add --force"),
     (r"use fit_many", "use --by"),
     (r"In read_table, ", ""),
+    (r"For data, use tvp\.read_table", "Name the result first, and then any file of data"),
     (r"Pass new_data: a DataFrame", "Give a file"),
     (r"\bnew_data(?!\.)\b", "the new data"),
     (r"(?<=[Uu]se )sample\(\)", "--method bayes"),
     (r"fixed=\{'(\w+)': ([^}]*)\}", r"--fixed \1=\2"),
+    (r"PolygonalTrend\(y, slab='(\w+)'\)", r"--slab \1 alone"),
+    (r"see PolygonalTrend", "see `tvp-bayes trend`"),
     (r"level_shifts=True", "--level-shifts"),
     (rf"(?<![-\w('])({_SAME_NAME})=(?=[.,;]?( |$))", lambda m: "--" + m[1].replace("_", "-")),
     (rf"(?<![-\w('])({_SAME_NAME})=(?=['\d])", lambda m: f"--{m[1].replace('_', '-')} "),

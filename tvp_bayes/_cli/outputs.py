@@ -4,9 +4,10 @@ import os
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 from tvp_bayes._errors import DataError, listing
-from tvp_bayes._files import replacing
+from tvp_bayes._files import csv_text, replacing
 
 ONE_SERIES = (
     *("report.html", "summary.csv", "paths.csv", "paths.png"),
@@ -31,6 +32,18 @@ def check_free(folder: Path, names: Iterable[str], force: bool, source: str | No
         raise DataError(
             f"{str(folder)!r} already holds {listing(taken, 3)}. Add --force to replace what is "
             "there, or choose another --out."
+        )
+
+
+def check_kept(path: Path, table: Any) -> None:
+    """A resumed run may add rows to an earlier run's table, but neither change nor drop one."""
+    if not path.is_file():
+        return
+    old = set(path.read_text(encoding="utf-8-sig", errors="replace").splitlines())
+    if table is None or not old <= set(csv_text(table).splitlines()):
+        raise DataError(
+            f"{str(path)!r} holds results that this run would change or drop. Add --force to "
+            "replace them; the series just fitted will not be fitted again."
         )
 
 

@@ -167,7 +167,9 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add = _adder(parser, "--model tvp: coefficients that drift or jump", "options")
     laws = "random_walk, ar1, decay, smooth, jumps or constant; or COEF=WORD,COEF=WORD"
     add("--dynamics", "WORD", laws, _by_coefficient)
-    add("--family", "WORD", "the law of the response, such as student_t")
+    add("--family", "WORD", "gaussian, student_t, poisson, negative_binomial or binomial")
+    add("--exposure", "COLUMN", "what multiplies the rate of a count", str)
+    add("--trials", "COLUMN", "a binomial's number of trials", str)
     add("--volatility", "WORD", "stochastic: the noise's size drifts too")
     add("--shrinkage", "WORD", "horseshoe or triple_gamma, for many regressors")
     add("--spacing", "WORD", "elapsed: drift grows with the time between rows")

@@ -267,8 +267,8 @@ def _day_comes_first(
 ) -> bool:
     if first.max() > 12 and second.max() > 12:
         raise DataError(
-            f"The date {matches[first.argmax()].string!r} has the day first, but "
-            f"{matches[second.argmax()].string!r} has the month first. Spell them the same way."
+            f"The date {matches[int(first.argmax())].string!r} has the day first, but "
+            f"{matches[int(second.argmax())].string!r} has the month first. Spell them alike."
         )
     if first.max() > 12 or second.max() > 12 or (first == second).all():
         return bool(first.max() > 12)
@@ -281,8 +281,8 @@ def _day_comes_first(
         if running and np.ptp(day) == 0 and np.ptp(steps) == 0:
             return dayfirst
     raise DataError(
-        f"Dates such as {matches[(first != second).argmax()].string!r} could have the day or the "
-        "month first. Say which with dayfirst=True or dayfirst=False in read_table."
+        f"Dates such as {matches[int((first != second).argmax())].string!r} could have the day or "
+        "the month first. Say which with dayfirst=True or dayfirst=False in read_table."
     )
 
 

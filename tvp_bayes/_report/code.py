@@ -9,7 +9,7 @@ import pandas as pd
 
 import tvp_bayes
 from tvp_bayes._core.prior import Prior
-from tvp_bayes._models.recipe import option_names, takes_formula
+from tvp_bayes._models.recipe import Recipe, option_names, takes_formula
 
 
 def repeat(posterior: Any, ml: Any, reading: str | None) -> str:
@@ -37,6 +37,18 @@ def repeat(posterior: Any, ml: Any, reading: str | None) -> str:
         lines.append(call("post = model.sample", [], chosen))
     if ml is not None:
         lines.append(call("ml = model.fit_ml", [], _changed(public.fit_ml, ml._options)))
+    return "\n".join(lines)
+
+
+def repeat_many(
+    recipe: Recipe, by: list[str], calls: list[dict[str, Any]], reading: str | None
+) -> str:
+    """`calls` holds the options of each run of `fit_many`."""
+    first = [f"tvp.{recipe.model_class.__name__}", repr(recipe.formula), "data", repr(by)]
+    lines = ["import tvp_bayes as tvp", "", reading or "data = ..."]
+    for options in calls:
+        name = "posteriors" if options["method"] == "bayes" else "fits"
+        lines.append(call(f"{name} = tvp.fit_many", first, options))
     return "\n".join(lines)
 
 

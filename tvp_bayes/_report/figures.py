@@ -22,7 +22,7 @@ def gallery(
     axes = [Figure(size, layout="constrained").add_subplot() for _ in range(count)]
     plot(**{key: axes if key == "axes" else axes[0]})
     drawn = [ax for ax in axes if ax.has_data()]
-    entries = {}
+    entries: dict[str, Any] = {}
     for ax in drawn:
         if (legend := ax.get_legend()) is not None:
             labels = [text.get_text() for text in legend.get_texts()]

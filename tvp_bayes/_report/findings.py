@@ -8,12 +8,17 @@ import pandas as pd
 from tvp_bayes._data.time_values import time_labels
 from tvp_bayes._errors import DataError, collecting
 from tvp_bayes._models.recipe import takes_formula
+from tvp_bayes._results.bayes_factors import free_drift
 from tvp_bayes._results.posterior import Posterior
 
 _MOST_BREAKS = 6
 # ML's test refits the model some 400 times a coefficient. Past this for periods x coefficients^3,
 # that would take minutes.
 _MOST_BOOTSTRAP_WORK = 500_000
+_MOST_RESAMPLED = 6  # The posterior's joint test samples again for each coefficient.
+_SOMETHING = "Something changed over time, but the data do not say which coefficient."
+_NOTHING = "The evidence favours no change over time."
+_UNSETTLED = "The data do not settle whether anything changed over time."
 _MOVED, _UNSURE, _STILL = "moved", "unsure", "still"
 _VERDICTS = {
     "varying": (_MOVED, "moved"),
@@ -26,6 +31,10 @@ _VERDICTS = {
     "assumed varying": (_UNSURE, "moves by assumption"),
     "untested": (_UNSURE, "was not tested"),
 }
+_SCOPES = {
+    "SystematicVariation": "In this model a lasting change can come only from the drivers.",
+    "RandomCoefficients": "In this model a lasting change can only follow a trend of set shape.",
+}
 
 
 class Finding(NamedTuple):
@@ -37,46 +46,118 @@ class Finding(NamedTuple):
 
 class Findings(NamedTuple):
     headline: str
+    overall: str  # what bears on all the coefficients
     items: list[Finding]
     variation: pd.DataFrame | None
     caveats: list[str]
 
 
-def find(result: Any, prob: float) -> Findings:
+def find(posterior: Any, ml: Any, prob: float) -> Findings:
+    result = posterior or ml
+    model = result.model
     variation, caveats = _variation(result)
-    paths = dict(list(result.paths(prob, component=result.model._persistent).groupby("coef")))
-    names = [name for name in result.model._coefs if variation is None or name in variation.index]
-    if not takes_formula(type(result.model)):
+    paths = dict(list(result.paths(prob, component=model._persistent).groupby("coef")))
+    names = [name for name in model._coefs if variation is None or name in variation.index]
+    if not takes_formula(type(model)):
         names = ["slope"]  # A trend moves by definition. The question is whether it bends.
-    breaks = _break_sentences(result, prob)
-    items = []
+    groups = [] if variation is None else _tested_together(model)
+    shared = {name: group for group in groups for name in group if len(group) > 1}
+    breaks, items, changed = _break_sentences(result, prob), [], []
     for name in names:
         row = pd.Series({"verdict": "untested"}) if variation is None else variation.loc[name]
         kind, verdict = _VERDICTS.get(row["verdict"], (_UNSURE, row["verdict"]))
-        if name in breaks and kind == _STILL:
+        course = _course(paths[name].dropna(), row["verdict"], prob, dated=name in breaks)
+        if kind == _MOVED:
+            changed.append(_joined(shared[name], "or") if name in shared else name)
+        if (kind == _MOVED and name in shared) or (kind == _STILL and name in breaks):
             kind, verdict = _UNSURE, "may have moved"
-        course = _course(paths[name].dropna(), row["verdict"], prob)
-        sentences = [_sureness(row), breaks.pop(name, ""), course]
+        sentences = [_sureness(row, name in shared), breaks.pop(name, ""), course]
         items.append(Finding(name, kind, verdict, " ".join(filter(None, sentences))))
     items += [Finding(name, _MOVED, "shifted", sentence) for name, sentence in breaks.items()]
-    return Findings(_headline(items), items, variation, caveats)
+    changed = list(dict.fromkeys([*changed, *breaks]))
+
+    headline = _headline(items, changed)
+    overall: list[str] = []
+    if not changed and len(groups) > 1:
+        headline, overall = _all_together(posterior, ml)
+    if shared:
+        overall.append(
+            f"One parameter sets the drift of {_joined(list(shared), 'and')}, so the test cannot "
+            "tell them apart."
+        )
+    if scope := _SCOPES.get(type(model).__name__):
+        overall.append(scope)
+    return Findings(headline, " ".join(overall), items, variation, caveats)
 
 
-def number(value: float, digits: int = 3) -> str:
-    """A few significant digits, without an exponent for everyday sizes."""
+def _tested_together(model: Any) -> list[list[str]]:
+    """The coefficients that may vary, grouped by the parameters that let them."""
+    groups: dict[tuple, list[str]] = {}
+    for coef, keys in free_drift(model).items():
+        groups.setdefault(keys, []).append(coef)
+    return list(groups.values())
+
+
+def _all_together(posterior: Any, ml: Any) -> tuple[str, list[str]]:
+    """Change can be sure although no one coefficient's is, so the headline needs a joint test."""
+    why = "Each is tested below with the others free to move, and one can stand in for another."
+    model = (posterior or ml).model
+    results = [posterior if len(model._coefs) <= _MOST_RESAMPLED else None, ml]
+    for result in filter(None, results) if _bootstrap_is_quick(model) else ():
+        try:
+            with collecting():
+                joint = result.joint_variation()
+        except DataError:  # Not every kind of model has the test.
+            continue
+        if result is posterior:
+            odds = _percent(joint["probability"])
+            test = f"From even odds, the probability that the coefficients vary at all is {odds}."
+        else:
+            verb = "rejected" if joint["verdict"] == "varying" else "not rejected"
+            test = f"That all the coefficients are constant is {verb} (p = {joint['pvalue']:.2g})."
+        if joint["verdict"] == "varying":
+            return _SOMETHING, [test, why]
+        return _NOTHING if joint["verdict"] == "constant" else _UNSETTLED, [test]
+    return "No one coefficient clearly changed over time.", [why, "They were not tested jointly."]
+
+
+def residual_tests(ml: Any) -> pd.DataFrame | None:
+    try:
+        return ml.residual_tests() if ml else None
+    except DataError:  # too few residuals
+        return None
+
+
+def residual_warnings(ml: Any) -> list[str]:
+    tests = residual_tests(ml)
+    if tests is None or not (failed := tests[tests["pvalue"] < 0.01]).size:
+        return []
+    checks = ", ".join(f"{name} ({null})" for name, null in failed["null"].items())
+    return [
+        f"The residuals fail these checks at the 1% level: {checks}. The model may miss "
+        "something, such as a lag, an outlier or a changing variance, which can pass for a "
+        "moving coefficient."
+    ]
+
+
+def number(value: float) -> str:
+    """Three significant digits, without an exponent for everyday sizes."""
     if 1e-4 <= abs(value) < 1e9:
-        return f"{value:,.{max(digits - 1 - int(np.floor(np.log10(abs(value)))), 0)}f}"
-    return f"{value + 0.0:.{digits}g}"
+        return f"{value:,.{max(2 - int(np.floor(np.log10(abs(value)))), 0)}f}"
+    return f"{value + 0.0:.3g}"
 
 
 def _percent(share: float) -> str:
     return "over 99%" if share > 0.99 else "under 1%" if share < 0.01 else f"{share:.0%}"
 
 
+def _bootstrap_is_quick(model: Any) -> bool:
+    cost = 1 if takes_formula(type(model)) else 200  # A trend's likelihood is a mixture's.
+    return len(model._design) * len(model._coefs) ** 3 * cost <= _MOST_BOOTSTRAP_WORK
+
+
 def _variation(result: Any) -> tuple[pd.DataFrame | None, list[str]]:
-    model = result.model
-    work = len(model._design) * len(model._coefs) ** 3 * (200 if hasattr(result, "breaks") else 1)
-    if not isinstance(result, Posterior) and work > _MOST_BOOTSTRAP_WORK:
+    if not (isinstance(result, Posterior) or _bootstrap_is_quick(result.model)):
         return None, [
             "The test of constancy is left out, since its bootstrap is slow at this size. "
             "variation() runs it, and the posterior has one that is quick."
@@ -88,16 +169,19 @@ def _variation(result: Any) -> tuple[pd.DataFrame | None, list[str]]:
         return None, [f"Constancy was not tested. {error}"]
 
 
-def _sureness(row: pd.Series) -> str:
+def _sureness(row: pd.Series, shared: bool) -> str:
     if pd.notna(row.get("probability")):
-        return f"From even odds, the probability that it varies is {_percent(row['probability'])}."
+        what = "of drift" if shared else "that it varies"
+        return f"From even odds, the probability {what} is {_percent(row['probability'])}."
     if pd.notna(row.get("pvalue")):
         verb = "is rejected" if row["pvalue"] <= 0.05 else "cannot be rejected"
         return f"Constancy {verb} (p = {row['pvalue']:.2g})."
     return ""
 
 
-def _course(path: pd.DataFrame, verdict: str, prob: float) -> str:
+def _course(path: pd.DataFrame, verdict: str, prob: float, dated: bool) -> str:
+    """`dated` says that the breaks already tell when it moved."""
+    moved = _VERDICTS.get(verdict, "")[:1] == (_MOVED,)
     mean, lower, upper = (path[column].to_numpy() for column in ("mean", "lower", "upper"))
 
     def when(i: int) -> str:
@@ -109,7 +193,7 @@ def _course(path: pd.DataFrame, verdict: str, prob: float) -> str:
     middle = len(mean) // 2
     if np.ptp(mean) <= 1e-6 * np.max(upper - lower) or verdict in ("constant", "absent"):
         level = f"{number(mean[middle])} ({prob:.0%} interval {band(middle)})"
-        if _VERDICTS.get(verdict, "")[:1] == (_MOVED,):
+        if moved:
             return f"It scatters from period to period around {level}, with no lasting change."
         return f"It is about {level}."
     first, last = sorted([int(mean.argmin()), int(mean.argmax())])
@@ -121,7 +205,7 @@ def _course(path: pd.DataFrame, verdict: str, prob: float) -> str:
     share = (mean[first : last + 1] - mean[first]) / (mean[last] - mean[first])
     ends = int((share >= 0.75).argmax())
     begins = int(np.flatnonzero(share[:ends] <= 0.25)[-1])
-    if 3 * (ends - begins) <= last - first and _VERDICTS.get(verdict, "")[:1] == (_MOVED,):
+    if 3 * (ends - begins) <= last - first and moved and not dated:
         sentence += f", largely between {when(first + begins)} and {when(first + ends)}"
     if abs(mean[-1] - mean[last]) > 0.1 * np.ptp(mean):
         sentence += f", and ends at {number(mean[-1])}"
@@ -153,15 +237,17 @@ def _break_sentences(result: Any, prob: float) -> dict[str, str]:
     return sentences
 
 
-def _headline(items: list[Finding]) -> str:
-    moved = [item.coef for item in items if item.kind == _MOVED]
-    if moved:
-        shown = moved[:4] + [f"{len(moved) - 4} more"] * (len(moved) > 4)
-        names = " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
-        return f"There is evidence of change over time in {names}."
+def _joined(names: list[str], word: str) -> str:
+    shown = names[:4] + [f"{len(names) - 4} more"] * (len(names) > 4)
+    return f" {word} ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
+
+
+def _headline(items: list[Finding], changed: list[str]) -> str:
+    if changed:
+        return f"There is evidence of change over time in {_joined(changed, 'and')}."
     verdicts = {item.verdict for item in items}
     if verdicts <= {"was not tested", "moves by assumption", "is held constant"}:
         return "Whether anything changed over time is assumed or untested here."
     if all(item.kind == _STILL for item in items):
-        return "The evidence favours no change over time."
-    return "The data do not settle whether anything changed over time."
+        return _NOTHING
+    return _UNSETTLED

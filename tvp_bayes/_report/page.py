@@ -14,14 +14,16 @@ from tvp_bayes import __version__
 from tvp_bayes._core.settings import probability
 from tvp_bayes._data.time_values import time_labels
 from tvp_bayes._errors import DataError, collecting
-from tvp_bayes._files import write_whole
+from tvp_bayes._files import replacing
 from tvp_bayes._models.recipe import option_names
+from tvp_bayes._plots.style import BLUE, panels, plain, time_axis
 from tvp_bayes._report.code import repeat
-from tvp_bayes._report.figures import gallery
-from tvp_bayes._report.findings import Findings, find, number
+from tvp_bayes._report.figures import Gallery, gallery
+from tvp_bayes._report.findings import Findings, find, number, residual_tests, residual_warnings
 from tvp_bayes._results.posterior import Posterior
 
 _MOST_ROWS = 200
+_MOST_RANKED = 20
 _HEADINGS = {
     "coef": "coefficient",
     "ess_bulk": "bulk ESS",
@@ -59,27 +61,22 @@ def write(result: Any, path: str | os.PathLike[str], *, ml: Any = None, prob: fl
             ml = result.model.fit_ml()
     elif ml is not False:
         result._check_same_data(ml)
-    page = render(posterior, ml or None, find(result, prob), prob, Source())
-    write_whole(path, page.encode())
+    ml = ml or None
+    with replacing(path) as draft:  # which refuses a wrong path before the slow part
+        draft.write_bytes(render(posterior, ml, find(posterior, ml, prob), prob, Source()).encode())
 
 
 def render(posterior: Any, ml: Any, findings: Findings, prob: float, source: Source) -> str:
     result = posterior or ml
     model, beside = result.model, {"ml": ml} if posterior and ml else {}
     problems, remarks = _notes(posterior, ml)
-    tests = _residual_tests(ml)
-    if tests is not None and (failed := tests.index[tests["pvalue"] < 0.01]).size:
-        problems.append(
-            f"The residuals fail these checks at the 1% level: {', '.join(failed)}. The model may "
-            "miss something, such as a lag, an outlier or a changing variance, which can pass for "
-            "a moving coefficient."
-        )
+    tests = residual_tests(ml)
     context = {
         "title": model._title(),
         "sample": model._sample_line(),
         "prob": f"{prob:.0%}",
         "findings": findings,
-        "problems": problems + findings.caveats,
+        "problems": problems + residual_warnings(ml) + findings.caveats,
         "remarks": remarks + list(source.notes),
         "posterior": posterior and posterior._headline(),
         "ml": ml and ml._headline(),
@@ -87,6 +84,7 @@ def render(posterior: Any, ml: Any, findings: Findings, prob: float, source: Sou
         "fit": gallery(partial(result.plot_fit, prob=prob), 1, key="ax"),
         "variation": _table(findings.variation),
         "breaks": _table(_breaks(result, prob)),
+        "break_odds": _break_odds(result),
         "estimates": _table(
             estimates(posterior, ml, prob).drop(columns=["ess_bulk", "r_hat"], errors="ignore")
         ),
@@ -103,30 +101,62 @@ def render(posterior: Any, ml: Any, findings: Findings, prob: float, source: Sou
         with suppress(DataError):  # Every scale may be fixed.
             plot = partial(posterior.plot_scales, **beside)
             context["scales"] = gallery(plot, len(summary), (3.1, 2.0))
+        drawn = posterior._groups["posterior"]
+        if "volatility" in drawn:
+            context["volatility"] = gallery(
+                partial(posterior.plot_volatility, prob=prob), 1, key="ax"
+            )
+        if "weight" in drawn:
+            context["outliers"] = gallery(posterior.plot_outliers, 1, key="ax")
     return _fill("report.html", context)
 
 
-def render_many(fits: Sequence[Any], source: Source) -> str:
+def render_many(fits: Sequence[Any], source: Source, code: str) -> str:
     """An overview of one or two runs of `fit_many`."""
     runs = []
     for each in fits:
         diagnostics, count = each.diagnostics(), min(len(each), 12)
         unsure = diagnostics[~diagnostics["converged"]]
         known = each.paths(each.names[:1])["coef"].unique()[:4]
-        plots = {c: partial(each.plot_paths, c, sharey=False) for c in known}
+        ranked = {coef: moves for coef, moves in _movements(each).items() if coef in known}
+        plots = {
+            coef: partial(each.plot_paths, coef, series=moves.index[:count], sharey=False)
+            for coef, moves in ranked.items()
+        }
         runs.append(
             {
                 "title": each._title,
                 "counts": repr(each).splitlines()[1],
-                "shown": f"The first {count} series" if count < len(each) else "Each series",
+                "shown": f"The {count} series that move most"
+                if count < len(each)
+                else "Each series",
                 "prob": f"{each._prob:.0%}",
                 "failures": _table(each.failures),
                 "unsure": _table(unsure[[*each._labels, "notes"]]),
+                "moves": {
+                    c: _table(m.head(_MOST_RANKED).reset_index(drop=True))
+                    for c, m in ranked.items()
+                },
                 "paths": {c: gallery(plot, count, (3.1, 2.0)) for c, plot in plots.items()},
             }
         )
     context = {"runs": runs, "remarks": source.notes, "command": source.command}
-    return _fill("many.html", context | {"title": runs[0]["title"]})
+    return _fill("many.html", context | {"title": runs[0]["title"], "code": code})
+
+
+def _movements(fits: Any) -> dict[str, pd.DataFrame]:
+    """For each coefficient, a row for each series by name, from the widest range down."""
+    by, parts = list(fits._labels), []
+    for paths in fits._in_pieces("paths"):
+        means = paths.groupby(["coef", *by], sort=False, observed=True)["mean"]
+        parts.append(means.agg(start="first", end="last", lowest="min", highest="max"))
+    table = pd.concat(parts)
+    table["movement"] = table["highest"] - table["lowest"]
+    ranked = {}
+    for coef, own in table.groupby(level="coef", sort=False):
+        own = own.droplevel("coef").sort_values("movement", ascending=False, kind="stable")
+        ranked[coef] = own.reset_index(allow_duplicates=True).set_axis(own.index.to_flat_index())
+    return ranked
 
 
 def estimates(posterior: Any, ml: Any, prob: float) -> pd.DataFrame:
@@ -152,13 +182,6 @@ def _notes(posterior: Any, ml: Any) -> tuple[list[str], list[str]]:
     return problems, [note for note in notes if note not in problems]
 
 
-def _residual_tests(ml: Any) -> pd.DataFrame | None:
-    try:
-        return ml.residual_tests() if ml else None
-    except DataError:  # too few residuals
-        return None
-
-
 def _model_tests(model: Any) -> list[str]:
     """The tests that a model's own paper proposes."""
     if not hasattr(model, "test"):
@@ -176,6 +199,21 @@ def _breaks(result: Any, prob: float) -> pd.DataFrame | None:
     if hasattr(result, "breaks"):
         return result.breaks().query("is_break").drop(columns="is_break")
     return None
+
+
+def _break_odds(result: Any) -> Gallery | None:
+    if not hasattr(result, "breaks"):
+        return None
+    table = result.breaks()
+    parts = dict(list(table.groupby("coef", sort=False))) if "coef" in table else {"slope": table}
+
+    def plot(axes: Any) -> None:
+        for ax, (coef, own) in zip(panels(len(parts), axes)[1], parts.items(), strict=True):
+            ax.vlines(time_axis(ax, own["time"]), 0, own["probability"], color=BLUE)
+            ax.set(ylim=(0, 1.05), ylabel="probability of a break")
+            ax.set_title(plain(coef), loc="left", fontsize="medium")
+
+    return gallery(plot, len(parts), (4.6, 2.1))
 
 
 def _table(table: pd.DataFrame | None) -> dict[str, Any] | None:
@@ -200,5 +238,5 @@ def _cells(name: str, values: pd.Series) -> list[str]:
     if values.dtype.kind != "f" or name in ("time", "earliest", "latest"):
         return time_labels(pd.Index(values))
     whole = name.startswith("ess") or name == "df"
-    digits = 4 if name == "r_hat" else 3
-    return ["" if np.isnan(v) else f"{v:,.0f}" if whole else number(v, digits) for v in values]
+    spell = "{:,.0f}".format if whole else "{:.3f}".format if name == "r_hat" else number
+    return ["" if np.isnan(value) else spell(value) for value in values]

@@ -36,6 +36,10 @@ def find_table(
         raise DataError("The file is empty. Export or download it again.")
     if len(rows) == 1:
         raise DataError(f"The file has only {rows[0]}. It needs a header and rows of data.")
+    if header is not None and header >= rows[-1].line:
+        raise DataError(
+            f"There are no rows below header={header}: line {rows[-1].line} is the last."
+        )
     used, valued = _columns_in_use([row for row in rows if row.line > (header or 0)])
     at, first = _find_header(rows, used, valued, header, time)
     head, body = rows[at], rows[at + 1 :]

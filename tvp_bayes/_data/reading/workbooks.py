@@ -107,7 +107,7 @@ def _reader(name: str) -> ModuleType:
         return importlib.import_module(name)
     except ImportError:
         raise DataError(
-            f"Reading this workbook needs {name}. Install it with: pip install 'tvp-bayes[excel]'"
+            f"Reading this workbook needs {name}. Install it with: pip install {name}"
         ) from None
 
 

@@ -1,0 +1,47 @@
+"""The short summary that the command prints about one series."""
+
+import shutil
+import textwrap
+from typing import Any
+
+import pandas as pd
+
+from tvp_bayes._cli.messages import reworded, say
+from tvp_bayes._report.findings import Findings, residual_warnings
+
+_HEADINGS = {"ess_bulk": "ESS", "r_hat": "R-hat", "ml": "estimate", "ml_std_error": "std_error"}
+
+
+def print_summary(
+    posterior: Any, ml: Any, findings: Findings, table: pd.DataFrame, prob: float
+) -> None:
+    width = min(shutil.get_terminal_size().columns, 100)
+    model, fits = (posterior or ml).model, [each for each in (posterior, ml) if each]
+    say(f"\n{model._title()}\n{model._sample_line()}\n\n{findings.headline}")
+    if findings.overall:
+        say(textwrap.fill(findings.overall, width))
+    for item in findings.items:
+        line = f"{item.coef} {item.verdict}. {item.detail}"
+        say(textwrap.fill(line, width, initial_indent="- ", subsequent_indent="  "))
+    sampler = "NUTS" if model._is_gaussian else "MCMC"
+    lines = _side_by_side(table, f"{sampler}, {prob:.0%} interval" if posterior else None)
+    say("\n".join(["", *lines, "", *(each._headline() for each in fits)]))
+    notes = [note for each in fits for note in each.notes]
+    for note in [*findings.caveats, *notes, *residual_warnings(ml)]:
+        say(textwrap.fill(reworded(note), width, initial_indent="Note: ", subsequent_indent="  "))
+
+
+def _side_by_side(table: pd.DataFrame, sampler: str | None) -> list[str]:
+    """The table's lines, under one that says which columns are the sampler's and which ML's."""
+    table = table.select_dtypes("number").rename(columns=_HEADINGS).rename_axis(None)
+    formats = {"ESS": "{:.0f}".format, "R-hat": "{:.3f}".format}
+    lines = table.to_string(
+        formatters=formats, float_format="{:.4g}".format, na_rep="-", max_rows=40
+    ).splitlines()
+    if sampler is None or table.empty:
+        return [] if table.empty else lines
+    first, middle = table.index.str.len().max(), lines[0].index("R-hat") + len("R-hat")
+    above = " " * (first + 2) + f" {sampler} ".center(middle - first - 2, "-")
+    if "estimate" in table:
+        above += "  " + " ML ".center(len(lines[0]) - middle - 2, "-")
+    return [above, *lines]
