@@ -3,11 +3,13 @@
 Every time of ours runs from the long table to the tidy summaries and paths, with warm caches and
 the workers' start included. The statsmodels loop splits the same table and fits the same diffuse
 likelihood from one start, with smoothed paths and standard errors; it runs on the first quarter of
-the series, and its time is multiplied by four. Pure sampling time is the time spent inside
+the series, and its time is multiplied by four. ML's times are each the best of two rounds.
+Pure sampling time is the time spent inside
 ``model.sample`` during the same one-worker run, with 2 chains of 250 + 400 draws: longer chains
 would only make the rest a smaller share.
 """
 
+import functools
 import time
 import warnings
 from collections.abc import Iterator
@@ -26,6 +28,7 @@ BRIEF = {"chains": 2, "tune": 250, "draws": 400}
 class Clocked(tvp.TVPRegression):
     seconds = 0.0
 
+    @functools.wraps(tvp.TVPRegression.sample)  # fit_many reads the options from the signature
     def sample(self, *args, **options):
         start = time.perf_counter()
         posterior = super().sample(*args, **options)
@@ -59,12 +62,14 @@ def statsmodels_loop(data) -> np.ndarray:
     return np.array(maxima)
 
 
-def maximum_likelihood(count: int = 1000) -> Iterator[Row]:
+def maximum_likelihood(count: int = 1000, repeats: int = 2) -> Iterator[Row]:
     data = panel(count)
     ours(data[:PERIODS], 1), statsmodels_loop(data[:PERIODS])
-    seconds, maxima = timed(lambda: statsmodels_loop(data[: len(data) // 4]))
-    theirs = 4 * seconds
-    one, two = (min(ours(data, workers)[0] for _ in range(2)) for workers in (1, 2))
+    rounds = []
+    for _ in range(repeats):  # in turns, so that a slow spell of the machine falls on all three
+        seconds, maxima = timed(lambda: statsmodels_loop(data[: len(data) // 4]))
+        rounds.append([4 * seconds, ours(data, 1)[0], ours(data, 2)[0]])
+    theirs, one, two = np.min(rounds, axis=0)
     what = f"ML on {count:,} series against a statsmodels loop"
     yield at_least(f"{what}, two workers", theirs / two, 10, f"{two:.1f} s against {theirs:.0f} s")
     yield Row(f"{what}, one worker", f"{theirs / one:.1f} times ({one:.1f} s)")

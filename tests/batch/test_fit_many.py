@@ -118,6 +118,14 @@ def test_other_shapes_of_table():
     assert two.paths(("b", 1))["mean"].equals(expected.paths("b")["mean"])
 
 
+def test_series_can_have_different_coefficients(tmp_path):
+    data = panel(["a", "b"]).assign(kind=["p", "q"] * 20 + ["p", "r"] * 20)
+    for out in (None, tmp_path):
+        paths = fit(data, "y ~ kind", out=out).paths()
+        names = paths.groupby("ticker")["coef"].unique().map(list).to_dict()
+        assert names == {"a": ["Intercept", "kind[T.q]"], "b": ["Intercept", "kind[T.r]"]}
+
+
 def test_a_folder_resumes_and_notices_changes(tmp_path):
     data, out = panel(), tmp_path / "deep" / "out"
     fit(data[data["ticker"] != "é"], out=out)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from tvp_bayes._batch.job import Columns, Outcome
+from tvp_bayes._batch.job import Columns, Labels, Outcome
 from tvp_bayes._batch.panel import identity
 from tvp_bayes._batch.store import Store
 from tvp_bayes._errors import DataError, unknown
@@ -173,10 +173,7 @@ class ManyFits:
             if (part := self._columns(table, i)) is None:
                 raise DataError("This model has no jumps, and so no breaks. Use paths().")
             parts.append(part)
-        columns = {}
-        for name, first in parts[0].items():
-            pieces = [part[name] for part in parts]
-            columns[name] = first.append(pieces[1:]) if name == "time" else np.concatenate(pieces)
+        columns = {name: _joined([part[name] for part in parts]) for name in parts[0]}
         lengths = [len(next(iter(part.values()))) for part in parts]
         return self._labelled(np.repeat(chosen, lengths), columns)
 
@@ -192,4 +189,17 @@ class ManyFits:
 
     def _labelled(self, series: Any, columns: Any) -> pd.DataFrame:
         labels = self._labels.take(series).reset_index(drop=True)
-        return pd.concat([labels, pd.DataFrame(columns)], axis=1)
+        return pd.concat([labels, pd.DataFrame(columns, copy=False)], axis=1)
+
+
+def _joined(pieces: list[Any]) -> Any:
+    if isinstance(pieces[0], pd.Index):
+        return pieces[0].append(pieces[1:])
+    if not isinstance(pieces[0], Labels):
+        return np.concatenate(pieces)
+    names: list[str] = []
+    offsets: dict[tuple[str, ...], np.intp] = {}
+    for own in dict.fromkeys(piece.names for piece in pieces):
+        offsets[own] = np.intp(len(names))
+        names += own
+    return pd.Index(names).take(np.concatenate([offsets[p.names] + p.codes for p in pieces]))

@@ -16,7 +16,22 @@ from tvp_bayes._models.recipe import Recipe
 from tvp_bayes._results.mlfit import MLFit
 from tvp_bayes._results.result import BAND, normal_band
 
-Columns = dict[str, Any]  # arrays, and a pandas index for `time`
+Columns = dict[str, Any]  # arrays, but a pandas index for `time` and `Labels` for `coef`
+
+
+class Labels(NamedTuple):
+    """A column of a few names, which is far cheaper to send and to join than its strings."""
+
+    names: tuple[str, ...]
+    codes: np.ndarray
+
+    @classmethod
+    def of(cls, values: Any) -> "Labels":
+        codes, names = pd.factorize(values)
+        return cls(tuple(map(str, names)), codes.astype(np.int16))
+
+    def spelled(self) -> np.ndarray:
+        return np.array(self.names, str)[self.codes]
 
 
 @dataclass(frozen=True)
@@ -146,11 +161,11 @@ def _plain_ml_tables(fit: MLFit, prob: float) -> dict[str, Columns]:
         "std_error": fit._errors[shown],
         "at_boundary": fit._ends[shown],
     }
-    index, coefs = model._design.index, np.array(model._coefs, object)
+    index, coefs = model._design.index, tuple(model._coefs)
     band = normal_band(moments.mean, moments.sd, prob).transpose(2, 1, 0).reshape(len(BAND), -1)
     paths = {
         "time": index.take(np.tile(np.arange(len(index)), len(coefs))),
-        "coef": coefs.repeat(len(index)),
+        "coef": Labels(coefs, np.arange(len(coefs), dtype=np.int16).repeat(len(index))),
     }
     return {"summary": summary, "paths": paths | dict(zip(BAND, band, strict=True))}
 
@@ -161,16 +176,10 @@ def _columns(table: pd.DataFrame) -> Columns:
         if name == "time":
             columns[name] = pd.Index(values)
         elif name == "coef":
-            columns[name] = _shared(values)
+            columns[name] = Labels.of(values)
         else:
             columns[name] = values.to_numpy()
     return columns
-
-
-def _shared(labels: pd.Series) -> np.ndarray:
-    """Labels as references to one copy of each, which pickle sends once."""
-    codes, distinct = labels.array.factorize()
-    return np.asarray(distinct, object)[codes]
 
 
 def _file_of(result: Any) -> bytes:

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from tvp_bayes import __version__
-from tvp_bayes._batch.job import Columns, Job, Outcome
+from tvp_bayes._batch.job import Columns, Job, Labels, Outcome
 from tvp_bayes._core.prior import Prior
 from tvp_bayes._core.settings import resolve_seed
 from tvp_bayes._data.time_values import decode_index, encode_index
@@ -64,7 +64,8 @@ class Store:
         arrays: dict[str, Any] = {}
         times = {}
         for name, columns in outcome.tables.items():
-            plain = {n: v.astype(str) if v.dtype == object else v for n, v in columns.items()}
+            plain = {n: v.spelled() if n == "coef" else v for n, v in columns.items()}
+            plain = {n: v.astype(str) if v.dtype == object else v for n, v in plain.items()}
             if "time" in columns:
                 plain["time"], times[name] = encode_index(columns["time"])
             layout = [(column, values.dtype) for column, values in plain.items()]
@@ -102,6 +103,8 @@ class Store:
         if rows is None:
             return None
         columns = {column: rows[column] for column in rows.dtype.names}
+        if "coef" in columns:
+            columns["coef"] = Labels.of(columns["coef"])
         if "time" in columns:
             columns["time"] = decode_index(columns["time"], record["times"][name])
         return columns
