@@ -17,9 +17,8 @@ def latent(model: Any, p: Mapping[str, Any]) -> None:
     (_, change), *shifts = add_breaks(model, p, latent=True)
     line, spread = model._line(), [model._form.start_var[i].constant ** 0.5 for i in (0, 1)]
     start = pm.Normal("start", 0.0, spread, dims="coef")  # About the line through the ends.
-    start.tag.breaks = pm.modelcontext(None)[
-        "indicator"
-    ].tag.breaks  # Given the jumps, it is pinned.
+    # The jumps all but pin it, so their step redraws it with them.
+    start.tag.breaks = pm.modelcontext(None)["indicator"].tag.breaks
     slope = line[0, 1] + start[1] + change.cumsum()
     trend = line[0, 0] + start[0] + (slope + sum(size for _, size in shifts)).cumsum()
     _observe(model, p, trend, slope)

@@ -1,62 +1,24 @@
-"""Spike-and-slab shocks as a model declares them, and their part in sampling."""
+"""The part of spike-and-slab shocks in sampling a model."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from tvp_bayes._core.chains import Run, Sampler
+from tvp_bayes._core.jump_shock import JumpShock, jumps_of
 from tvp_bayes._core.settings import Settings
 from tvp_bayes._core.terms import Key
 from tvp_bayes._errors import DataError
 from tvp_bayes._kernels.break_block import break_block
 from tvp_bayes._kernels.density import Template, build_system
 from tvp_bayes._kernels.gibbs import Program, make_chain
-from tvp_bayes._kernels.jump_sizes import SLAB_KINDS, Jumps, make_jumps
 from tvp_bayes._kernels.priors import Priors, constrain
 from tvp_bayes._models.gibbs_sampling import GibbsModel, Piece, keep_path
 from tvp_bayes._results.posterior import Posterior
 
 RESOLUTION = 3e-7
-
-
-class JumpShock(NamedTuple):
-    """One spike-and-slab shock of a system.
-
-    Attributes
-    ----------
-    name
-        What breaks, as `breaks()` reports it.
-    shock, state
-        Its row among the system's shocks, and a state whose only moves are these jumps.
-    chance, of_break
-        The parameter that is the probability of the spike, or with `of_break` of a break.
-    first
-        The first row that can have one. Before it, a jump could not be told from the start.
-    lag
-        A break's time is this many rows before the first one that it moves.
-    """
-
-    name: str
-    shock: int
-    state: int
-    chance: Key
-    slab: str
-    slab_keys: tuple[Key, ...]
-    first: int = 1
-    lag: int = 0
-    of_break: bool = False
-    spike_sd: float = 0.0
-
-    def rate(self, at: Mapping[Key, Any]) -> Any:
-        """The probability of a break in a period."""
-        return at[self.chance] if self.of_break else 1 - at[self.chance]
-
-
-def jumps_of(shocks: Sequence[JumpShock], periods: int) -> Jumps:
-    kinds = [SLAB_KINDS[shock.slab] for shock in shocks]
-    return make_jumps(periods, [s.shock for s in shocks], kinds, [s.spike_sd**2 for s in shocks])
 
 
 @dataclass

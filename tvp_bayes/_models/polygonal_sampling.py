@@ -8,6 +8,7 @@ import numpy as np
 
 from tvp_bayes._core.chains import Sampler
 from tvp_bayes._core.form import Form, Shock
+from tvp_bayes._core.jump_shock import JumpShock
 from tvp_bayes._core.settings import Settings
 from tvp_bayes._core.statespace import StateSpace
 from tvp_bayes._core.terms import Key, as_term, symbol
@@ -16,7 +17,7 @@ from tvp_bayes._errors import DataError
 from tvp_bayes._kernels.kalman import System
 from tvp_bayes._kernels.priors import Priors, constrain
 from tvp_bayes._kernels.slabs import SLAB_PARAMETERS, slab_mixture
-from tvp_bayes._models.break_piece import RESOLUTION, BreakModel, BreakPiece, JumpShock
+from tvp_bayes._models.break_piece import RESOLUTION, BreakModel, BreakPiece
 from tvp_bayes._models.gibbs_sampling import Piece
 from tvp_bayes._results.breaks import TrendPosterior
 

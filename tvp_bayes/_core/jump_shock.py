@@ -1,0 +1,45 @@
+"""A spike-and-slab shock, as a model declares it to its samplers."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from tvp_bayes._core.terms import Key
+from tvp_bayes._kernels.jump_sizes import SLAB_KINDS, Jumps, make_jumps
+
+
+class JumpShock(NamedTuple):
+    """One spike-and-slab shock of a system.
+
+    Attributes
+    ----------
+    name
+        What breaks, as `breaks()` reports it.
+    shock, state
+        Its row among the system's shocks, and a state whose only moves are these jumps.
+    chance, of_break
+        The parameter that is the probability of the spike, or with `of_break` of a break.
+    first
+        The first row that can have one. Before it, a jump could not be told from the start.
+    lag
+        A break's time is this many rows before the first one that it moves.
+    """
+
+    name: str
+    shock: int
+    state: int
+    chance: Key
+    slab: str
+    slab_keys: tuple[Key, ...]
+    first: int = 1
+    lag: int = 0
+    of_break: bool = False
+    spike_sd: float = 0.0
+
+    def rate(self, at: Mapping[Key, Any]) -> Any:
+        """The probability of a break in a period."""
+        return at[self.chance] if self.of_break else 1 - at[self.chance]
+
+
+def jumps_of(shocks: Sequence[JumpShock], periods: int) -> Jumps:
+    kinds = [SLAB_KINDS[shock.slab] for shock in shocks]
+    return make_jumps(periods, [s.shock for s in shocks], kinds, [s.spike_sd**2 for s in shocks])
