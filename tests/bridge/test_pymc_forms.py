@@ -3,6 +3,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -122,6 +123,8 @@ def test_pm_sample_on_an_extended_marginal_form_agrees_with_sample():
     theirs, ours = model.posterior_from(idata, 1).summary(), phillips_posterior().summary()
     error = ours["sd"] * (1 / theirs["ess_bulk"] + 1 / ours["ess_bulk"]) ** 0.5
     assert (abs(theirs["mean"] - ours["mean"]) < 4 * error).all()
+    bare = xr.Dataset({name: idata.posterior[name] for name in ("sigma", "state_sd")})
+    assert model.posterior_from(bare, 1).summary().equals(theirs)
 
 
 def test_the_latent_form_refuses_zero_noise():

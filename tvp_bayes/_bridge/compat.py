@@ -34,7 +34,11 @@ def inference_data(groups: Mapping[str, Any]) -> Any:
 
 
 def group_of(idata: Any, name: str) -> Any:
-    """A group of either container as a data set, or None."""
+    """A group of either container as a data set, or None. A bare data set is a posterior."""
+    import xarray as xr
+
+    if isinstance(idata, xr.Dataset):
+        return idata if name == "posterior" and {"chain", "draw"} <= set(idata.dims) else None
     group: Any = getattr(idata, name, None)
     return group.to_dataset() if hasattr(group, "children") else group
 

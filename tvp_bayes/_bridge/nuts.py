@@ -69,13 +69,14 @@ def _compiled_model(template: Template, priors: Priors) -> Any:
 
     density, expand = callbacks()
     size, shape = len(priors.free), priors.values.shape
+    newer: dict[str, Any] = {"shared_var_keys": {}}  # Python 3.11 gets a nutpie without it.
     return CompiledPyMCModel(
+        **{name: v for name, v in newer.items() if name in CompiledPyMCModel.__dataclass_fields__},
         dims={},
         compiled_logp_func=density,
         compiled_expand_func=expand,
         initial_point_func=lambda seed: np.random.default_rng(seed).uniform(-1, 1, size),
         shared_data={"kept alive": (template, priors)},
-        shared_var_keys={},
         user_data=address_table(template, priors),
         n_expanded=shape[0],
         shape_info=(["values"], [slice(None)], [shape]),

@@ -160,7 +160,8 @@ class Model(Simulating, Maximising, ABC):
         """A `Posterior` with paths, from what ``pm.sample`` gave for the marginal form.
 
         The paths are drawn given the parameters and this model's likelihood, so terms added to the
-        PyMC model may involve the parameters but not the response.
+        PyMC model may involve the parameters but not the response. `idata` can also be a data set
+        of the parameters by chain and draw.
         """
         return self._announced(self._with_paths(*self._read_draws(idata, random_seed)))
 
