@@ -18,7 +18,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from tvp_bayes._kernels.count_laws import count_constant, count_terms, shape_term
+from tvp_bayes._kernels.count_laws import count_terms, shape_term
+from tvp_bayes._kernels.count_left_out import leave_out
 from tvp_bayes._kernels.density import Template, build_system
 from tvp_bayes._kernels.gibbs import SWEEP, TUNE, Block, Chain, refresh, with_own_multipliers
 from tvp_bayes._kernels.jit import kernel
@@ -61,7 +62,7 @@ class Counts(NamedTuple):
     usual: np.ndarray  # (3, T) the means in tuning of eta and of the slope and curvature there
     log_weight: np.ndarray  # (1,) log w as the last sweep left it; NaN if that no longer holds
     accepted: np.ndarray  # (1,) the chance that the last NUTS transition had
-    density: np.ndarray  # each period's log probability given the path
+    density: np.ndarray  # each period's log probability given the other periods' eta
 
 
 def stand_in(template: Template, usual: np.ndarray) -> Template:
@@ -112,10 +113,10 @@ def _system(chain: Chain) -> System:
 @procedure
 def _residuals(system: System) -> np.ndarray:
     """The inverse of the response's covariance, times its distance from its mean."""
-    filtered = forward(system, np.bool_(False))
+    filtered = forward(system, False)
     if filtered.loglike == -np.inf:
         return np.full(len(system.y), np.nan)
-    return backward(system, filtered, np.int64(0), np.bool_(False)).residual
+    return backward(system, filtered, 0, False).residual
 
 
 @procedure
@@ -196,11 +197,11 @@ def _move_parameters(chain: Chain, own: Counts, rate: float, rng: Generator) -> 
         _swap(chain, own)
     # Where the stand-in's posterior is too narrow, only a walk on the exact one reaches the tails.
     if len(own.system_walk.moved):
-        rest = _refresh(chain) + forward(_system(chain), np.bool_(False)).loglike
+        rest = _refresh(chain) + forward(_system(chain), False).loglike
         propose(own.system_walk, chain.position, rng)
         gain, system = _refresh(chain) - rest, _system(chain)
         proposed = _log_weight(system, own, alpha)
-        gain += forward(system, np.bool_(False)).loglike + proposed - current
+        gain += forward(system, False).loglike + proposed - current
         accepted = settle(own.system_walk, chain.position, gain, rate, rng)
         _refresh(chain)
     return proposed if accepted else _log_weight(_system(chain), own, alpha)
@@ -275,15 +276,12 @@ def _update(chains: Any, blocks: Any, rng: Generator) -> None:
 
 def _draw_path(chains: Any, blocks: Any, rng: Generator) -> None:
     chain, own = refer(chains[0]), refer(blocks[0])
-    states, alpha = draw_states(_system(chain), own.orbit.point), _alpha(own, chain.values)
+    system, alpha = _system(chain), _alpha(own, chain.values)
+    states = draw_states(system, own.orbit.point)
     for t in range(states.shape[0]):
         for i in range(states.shape[1]):
             chain.states[t, i] = states[t, i]
-    for t in range(len(own.y)):
-        if chain.template.system.observed[t]:
-            y, size = own.y[t], own.size[t]
-            own.density[t] = count_terms(own.law, y, size, alpha, own.eta[t])[0]
-            own.density[t] += count_constant(own.law, y, size, alpha)
+    leave_out(system, own.law, own.y, own.size, alpha, own.eta, own.density)
 
 
 @kernel
@@ -302,6 +300,6 @@ def exact_loglikes(template: Template, values: np.ndarray, own: Counts) -> np.nd
     for i in range(len(values)):
         system = build_system(template, values[i])
         weight = _log_weight(system, refer(own), _alpha(refer(own), values[i]))
-        total = forward(system, np.bool_(False)).loglike + weight
+        total = forward(system, False).loglike + weight
         out[i] = -np.inf if math.isnan(total) else total
     return out

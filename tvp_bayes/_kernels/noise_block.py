@@ -7,6 +7,9 @@ The weights w are integrated out until the end. Given u, its parameters could ha
 written as L^-T (b + z), where L L' and b come from a normal approximation to its conditional. The
 parameters then move with z held, and u follows them. The approximation only picks coordinates:
 every move is accepted on the exact density.
+
+Where the drift drowns the noise, the residuals only echo the volatility that they were drawn with.
+So its parameters also move with the path integrated out and the shocks of u held.
 """
 
 import math
@@ -37,20 +40,24 @@ from tvp_bayes._kernels.reference import refer, whole
 
 SIGMA, NU, PHI, SD = 0, 1, 2, 3
 _STEPS_A_PARAMETER = 4
+_MEAN_LOG_SQUARE = -1.27  # of a standard normal
 
 
 class Noise(NamedTuple):
     """Arrays are (T,) unless a comment says otherwise."""
 
     value_at: np.ndarray  # (4,) int, where sigma, nu, vol_phi and vol_sd are; -1 if absent
-    walk: Walk
+    walk: Walk  # all four, given the residuals
+    marginal_walk: Walk  # vol_phi and vol_sd, with the path integrated out
     orbit: Orbit  # z
     observed: np.ndarray
     square: np.ndarray  # e^2
     ratio: np.ndarray  # e^2 exp(-g), and zero where not observed
     unit_path: np.ndarray  # u
-    usual: np.ndarray  # (2, T) the means of g and exp(-g) in tuning: where to approximate
-    usual_nu: np.ndarray  # (1,)
+    shocks: np.ndarray  # the standard normals that make u
+    usual: np.ndarray  # the mean of g in tuning, less that of log e^2 over the periods
+    typical: np.ndarray  # (4,) the same for 2 log(sigma); the means of 1 / nu, vol_phi and vol_sd
+    centre: np.ndarray  # (2, T) the approximate means of g and exp(-g), given the residuals
     curvature: np.ndarray  # the approximate log-likelihood is pull g - curvature g^2 / 2
     pull: np.ndarray
     inverse: np.ndarray  # 1 / diag(L); below the diagonal is -vol_phi times this
@@ -61,17 +68,20 @@ class Noise(NamedTuple):
 
 def noise_block(chain: Chain, value_at: list[int]) -> Block:
     observed = chain.template.system.observed
-    n, variance = len(observed), chain.values[value_at[SIGMA]] ** 2
+    n = len(observed)
     own = Noise(
         np.array(value_at, np.int64),
         make_walk(np.flatnonzero(np.isin(chain.priors.free, value_at))),
+        make_walk(np.flatnonzero(np.isin(chain.priors.free, value_at[PHI:]))),
         make_orbit(n),
         observed,
         np.zeros(n),
         np.zeros(n),
         np.zeros(n),
-        np.outer([math.log(variance), 1 / variance], np.ones(n)),
-        np.array([chain.values[value_at[NU]] if value_at[NU] >= 0 else np.inf]),
+        np.zeros(n),
+        np.full(n, -_MEAN_LOG_SQUARE),
+        np.array([-_MEAN_LOG_SQUARE, 0.0, 0.9, 0.3]),
+        np.zeros((2, n)),
         np.zeros(n),
         np.zeros(n),
         np.zeros(n),
@@ -90,24 +100,24 @@ def _nu(own: Noise, values: np.ndarray) -> float:
 @step
 def _bends(ratio: float, nu: float) -> tuple[float, float]:
     """The slope and curvature in g of one period's log-likelihood."""
-    damping = 1.0 / (1.0 + ratio / nu)
-    weighted = 0.5 * (1.0 + 1.0 / nu) * ratio * damping
+    inverse = 1.0 / nu
+    damping = 1.0 / (1.0 + ratio * inverse)
+    weighted = 0.5 * (1.0 + inverse) * ratio * damping
     return weighted - 0.5, weighted * damping
 
 
 @routine
-def _approximate(own: Noise) -> None:
+def _approximate(own: Noise, nu: float) -> None:
     for t in range(len(own.square)):
         if own.observed[t]:
-            slope, own.curvature[t] = _bends(own.square[t] * own.usual[1, t], own.usual_nu[0])
-            own.pull[t] = slope + own.curvature[t] * own.usual[0, t]
+            slope, own.curvature[t] = _bends(own.square[t] * own.centre[1, t], nu)
+            own.pull[t] = slope + own.curvature[t] * own.centre[0, t]
 
 
 @routine
-def _factor(own: Noise, values: np.ndarray) -> float:
+def _factor(own: Noise, level: float, phi: float, sd: float) -> float:
     """Fill in L and b. Returns the log of the Jacobian of u in z, times the prior's constant."""
-    phi, sd, n = values[own.value_at[PHI]], values[own.value_at[SD]], len(own.square)
-    level = 2.0 * math.log(values[own.value_at[SIGMA]])
+    n = len(own.square)
     inverse_pivot, carried, product, total = 0.0, 0.0, 1.0, math.log1p(-phi * phi)
     for t in range(n):
         pivot = 1.0 + phi * phi * (0 < t < n - 1) + sd * sd * own.curvature[t]
@@ -119,6 +129,60 @@ def _factor(own: Noise, values: np.ndarray) -> float:
         if product < 1e-100:
             total, product = total + math.log(product), 1.0
     return 0.5 * (total + math.log(product))
+
+
+@routine
+def _place(own: Noise, values: np.ndarray) -> float:
+    """`_factor` at these values. Heavier tails leave the volatility less to follow."""
+    if own.value_at[NU] >= 0:
+        _approximate(own, _nu(own, values))
+    level = 2.0 * math.log(values[own.value_at[SIGMA]])
+    return _factor(own, level, values[own.value_at[PHI]], values[own.value_at[SD]])
+
+
+@routine
+def _find_centre(own: Noise) -> float:
+    """Newton's steps on g, and then approximate there. Returns the mean of log e^2.
+
+    The centre may depend on the residuals and on tuning, but not on anything that is to be moved.
+    """
+    n, offset, count = len(own.square), 0.0, 0
+    for t in range(n):
+        if own.observed[t]:
+            offset, count = offset + math.log(own.square[t] + 1e-300), count + 1
+    offset /= count
+    level, nu = own.typical[SIGMA] + offset, 1.0 / own.typical[NU]
+    phi, sd = own.typical[PHI], own.typical[SD]
+    for t in range(n):
+        own.centre[0, t] = own.usual[t] + offset
+        own.centre[1, t] = math.exp(-own.centre[0, t])
+    _approximate(own, nu)
+    for _ in range(10):
+        _factor(own, level, phi, sd)
+        mean = variance = longest = 0.0
+        for t in range(n - 1, -1, -1):
+            link = phi * own.inverse[t] ** 2
+            mean = own.shift[t] * own.inverse[t] + link * mean
+            variance = own.inverse[t] ** 2 + link * link * variance
+            move = min(max(level + sd * mean - own.centre[0, t], -1.5), 1.5)
+            own.centre[0, t] += move
+            own.centre[1, t] = math.exp(min(0.5 * sd * sd * variance, 1.0) - own.centre[0, t])
+            longest = max(longest, abs(move))
+        _approximate(own, nu)
+        if longest < 0.5:
+            break
+    return offset
+
+
+@routine
+def _remember(own: Noise, values: np.ndarray, offset: float, share: float) -> None:
+    """Move the means of tuning by this share toward the present draw."""
+    level = 2.0 * math.log(values[own.value_at[SIGMA]]) - offset
+    now = (level, 1.0 / _nu(own, values), values[own.value_at[PHI]], values[own.value_at[SD]])
+    for i in range(4):
+        own.typical[i] += share * (now[i] - own.typical[i])
+    for t in range(len(own.usual)):
+        own.usual[t] += share * (level + now[SD] * own.unit_path[t] - own.usual[t])
 
 
 @routine
@@ -177,7 +241,7 @@ def _force(own: Noise, values: np.ndarray) -> float:
 def _log_posterior(chain: Chain, own: Noise) -> float:
     density = refresh(whole(chain.priors), chain.position, chain.values)
     if own.value_at[PHI] >= 0:
-        density += _factor(own, chain.values)
+        density += _place(own, chain.values)
     return density + _log_density(own, chain.values)
 
 
@@ -194,18 +258,47 @@ def _move_volatility(chain: Chain, own: Noise, rate: float, rng: Generator) -> N
         _log_density(own, chain.values)
 
 
+@procedure
+def _marginal_density(chain: Chain, own: Noise) -> float:
+    """Set u from its shocks, and the noise's variances. Returns the log posterior given those."""
+    density, values = refresh(whole(chain.priors), chain.position, chain.values), chain.values
+    phi, sd = values[own.value_at[PHI]], values[own.value_at[SD]]
+    u = 0.0
+    for t in range(len(own.shocks)):
+        u = phi * u + own.shocks[t] if t else own.shocks[0] / math.sqrt(1.0 - phi * phi)
+        own.unit_path[t] = u
+        chain.template.noise_basis[0, t] = math.exp(sd * u) / own.weight[t]
+    return density + forward(build_system(whole(chain.template), values), False).loglike
+
+
+@procedure
+def _move_without_path(chain: Chain, own: Noise, rate: float, rng: Generator) -> None:
+    phi, u = chain.values[own.value_at[PHI]], own.unit_path
+    for t in range(len(u)):
+        own.shocks[t] = u[t] - phi * u[t - 1] if t else u[0] * math.sqrt(1.0 - phi * phi)
+    current, accepted = _marginal_density(chain, own), True
+    for _ in range(len(own.marginal_walk.moved)):
+        propose(own.marginal_walk, chain.position, rng)
+        density = _marginal_density(chain, own)
+        accepted = settle(own.marginal_walk, chain.position, density - current, rate, rng)
+        if accepted:
+            current = density
+    if not accepted:
+        _marginal_density(chain, own)
+
+
 def _update(chains: Any, blocks: Any, rng: Generator) -> None:
     chain, own = refer(chains[0]), refer(blocks[0])
     values, design, rate = chain.values, chain.template.system.design, tuning_rate(chain.clock)
-    volatile, n = own.value_at[PHI] >= 0, len(own.square)
+    volatile, n, offset = own.value_at[PHI] >= 0, len(own.square), 0.0
     for t in range(n):
         residual = chain.template.system.y[t]
         for i in range(design.shape[1]):
             residual -= design[t, i] * chain.states[t + 1, i]
         own.square[t] = residual * residual
     if volatile:
-        _approximate(own)
-        _factor(own, values)
+        offset = _find_centre(own)
+        _place(own, values)
         _whiten(own, values[own.value_at[PHI]])
     current = _log_posterior(chain, own)
     for _ in range(_STEPS_A_PARAMETER * len(own.walk.moved)):
@@ -216,21 +309,19 @@ def _update(chains: Any, blocks: Any, rng: Generator) -> None:
     _log_posterior(chain, own)
     if volatile:
         _move_volatility(chain, own, rate, rng)
-    sigma, nu = values[own.value_at[SIGMA]], _nu(own, values)
-    share = 6.0 / (6.0 + chain.clock[SWEEP])
-    for t in range(n):
-        h = values[own.value_at[SD]] * own.unit_path[t] if volatile else 0.0
-        scale = math.exp(0.5 * h) if volatile else 1.0
-        if nu < np.inf:
+    nu = _nu(own, values)
+    if nu < np.inf:
+        for t in range(n):
             shape = 0.5 * (nu + own.observed[t])
             own.weight[t] = max(2.0 * rng.standard_gamma(shape) / (nu + own.ratio[t]), 1e-100)
-        own.volatility[t] = sigma * scale
-        chain.template.noise_basis[0, t] = scale * scale / own.weight[t]
-        if rate and volatile:
-            own.usual[0, t] += share * (2.0 * math.log(sigma) + h - own.usual[0, t])
-            own.usual[1, t] += share * (own.volatility[t] ** -2.0 - own.usual[1, t])
-    if rate and nu < np.inf:
-        own.usual_nu[0] *= (nu / own.usual_nu[0]) ** share
+            chain.template.noise_basis[0, t] = 1.0 / own.weight[t]
+    if volatile:
+        if rate:
+            _remember(own, values, offset, 6.0 / (6.0 + chain.clock[SWEEP]))
+        _move_without_path(chain, own, rate, rng)
+        for t in range(n):
+            scale = math.sqrt(chain.template.noise_basis[0, t] * own.weight[t])
+            own.volatility[t] = values[own.value_at[SIGMA]] * scale
 
 
 class LeftOut(NamedTuple):
@@ -248,7 +339,7 @@ def left_out_block(nu_at: int, weight: np.ndarray) -> Block:
 def _leave_out(chains: Any, blocks: Any, rng: Generator) -> None:
     chain, own = chains[0], blocks[0]
     system, nu = build_system(chain.template, chain.values), chain.values[own.nu_at]
-    scores = backward(system, forward(system, np.bool_(False)), np.int64(0), np.bool_(False))
+    scores = backward(system, forward(system, False), 0, False)
     place_nodes(nu, own.nodes)
     for t in range(len(own.density)):
         if system.observed[t]:

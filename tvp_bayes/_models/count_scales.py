@@ -12,6 +12,8 @@ from tvp_bayes._kernels.count_laws import BINOMIAL, LAWS, POISSON, count_table
 from tvp_bayes._kernels.kalman import floats
 from tvp_bayes._models.observation import Observation
 
+_MOST = 1e12  # Past this count, rounding swamps the differences between log probabilities.
+
 
 class CountData(NamedTuple):
     """A count of zero out of one stands in for periods that are not observed."""
@@ -51,6 +53,7 @@ def read_sizes(design: Design, observation: Observation) -> np.ndarray:
     _refuse(design, size < 0, f"The {what} column {name!r} is negative", remedy)
     if observation.trials:
         _refuse(design, size % 1 > 0, f"The trials column {name!r} is not a whole number", remedy)
+        _refuse(design, size > _MOST, f"The trials column {name!r} is past 1e12", remedy)
     return size
 
 
@@ -62,7 +65,7 @@ def checked_counts(design: Design, observation: Observation) -> Design:
     _refuse(design, y < 0, f"{name} is negative", f"{needs}: correct it, or use another family.")
     remedy = f"{needs}: for a rate or share, give the count, and its denominator as {column}=."
     _refuse(design, y % 1 > 0, f"{name} is not a whole number", remedy)
-    _refuse(design, y > 1e12, f"{name} is past 1e12", "Model its logarithm as Gaussian instead.")
+    _refuse(design, y > _MOST, f"{name} is past 1e12", "Model its logarithm as Gaussian instead.")
     if observation.trials:
         problem = f"{name} has more successes than the trials in {observation.trials!r}"
         _refuse(design, y > size, problem, "Check that the two columns are not swapped.")

@@ -18,6 +18,7 @@ from tvp_bayes._data.design import Design, Scales
 from tvp_bayes._data.time_values import time_labels
 from tvp_bayes._errors import DataError, listing
 from tvp_bayes._kernels.count_block import LEAST_CURVATURE, count_blocks, stand_in
+from tvp_bayes._kernels.count_left_out import left_out_table
 from tvp_bayes._kernels.density import build_system
 from tvp_bayes._kernels.gibbs import Chain, make_chain, with_own_multipliers
 from tvp_bayes._kernels.kalman import backward, floats, forward
@@ -259,7 +260,10 @@ class _CountRegression(GibbsModel, TVPRegression):
 
         beta = np.concatenate([earlier._draws("beta")[rows], self._form.read_out(history)], axis=1)
         eta = (beta * self._design.seen_x).sum(axis=-1)
-        density = self._counts.table(eta, self._alpha(values).ravel())[0]
+        flat = floats(values.reshape(len(eta), -1))
+        density = left_out_table(
+            self._template(), flat, *self._counts, self._alpha(flat), floats(eta)
+        )
         paths = {"beta": (PATH, beta)}
         groups = build_groups(self, values, stats, 1, paths, history[:, -1].copy(), density)
         return self._posterior_class(self, (), groups, earlier._settings)

@@ -33,7 +33,6 @@ class Sizes(NamedTuple):
     """What a coefficient's default priors are measured in."""
 
     unit: float  # the change in it that moves the response by one OLS standard error
-    spread: float  # the sd of the prior on its level
     periods: float
 
 
@@ -74,7 +73,7 @@ class Dynamics:
 
 class RandomWalk(Dynamics):
     equation = "beta_t = beta_{t-1} + v_t"
-    drift = ("state_sd",)
+    drift: ClassVar[tuple[str, ...]] = ("state_sd",)
 
     def entries(self, sizes: Sizes) -> dict[str, Entry]:
         return {"state_sd": drift_entry(2 * sizes.unit / sizes.periods**0.5)}
@@ -131,7 +130,8 @@ class Smooth(Dynamics):
     takes_elapsed = False
 
     def entries(self, sizes: Sizes) -> dict[str, Entry]:
-        slope = sizes.spread / sizes.periods
+        # A steady change of D over the sample makes the unit at least D / sqrt(12).
+        slope = 4 * sizes.unit / sizes.periods
         return {
             "state_sd": drift_entry(10 * sizes.unit / sizes.periods**1.5),
             "slope0": Entry(Prior("Normal", sigma=slope), slope),

@@ -8,10 +8,11 @@ import numpy as np
 from tvp_bayes._bridge.compat import group_of
 from tvp_bayes._core.chains import Run, Sampler
 from tvp_bayes._core.form import Form
+from tvp_bayes._core.optimise import no_variance
 from tvp_bayes._core.parameters import Parameter
 from tvp_bayes._core.settings import Settings
 from tvp_bayes._core.terms import Key
-from tvp_bayes._data.design import Design
+from tvp_bayes._data.design import Design, Scales
 from tvp_bayes._errors import DataError, listing
 from tvp_bayes._kernels.density import Template, build_system
 from tvp_bayes._kernels.gibbs import Program, make_chain, with_own_multipliers
@@ -27,7 +28,7 @@ from tvp_bayes._kernels.particles import (
 )
 from tvp_bayes._models.gibbs_sampling import Piece, keep_path
 from tvp_bayes._models.jumping import Jumping
-from tvp_bayes._models.noise import NU, PHI, SD, SIGMA, Noise
+from tvp_bayes._models.noise import NU, PHI, SD, SIGMA, Noise, robust_scales
 from tvp_bayes._models.simulation import Latest
 from tvp_bayes._models.tvp_regression import TVPRegression
 from tvp_bayes._results.noise import JumpPosterior, NoiseJumpPosterior, NoisePosterior
@@ -56,6 +57,9 @@ class _MixtureRegression(Jumping, TVPRegression):
         options = {"weight": "family='student_t'", "volatility": "volatility='stochastic'"}
         return " with ".join(options[name] for name in self._noise_law.names)
 
+    def _scales(self, design: Design) -> Scales:
+        return design.scales if self._observation.is_gaussian else robust_scales(design)
+
     def _declare(self, design: Design) -> list[Parameter]:
         sigma, *rest = super()._declare(design)
         return [sigma, *Noise(self._observation, {}).declare(), *rest]
@@ -66,6 +70,18 @@ class _MixtureRegression(Jumping, TVPRegression):
     def _thinning(self, settings: Settings) -> int:
         by_period = len(self._coefs) + 1 + len(self._jump_shocks()) + len(self._noise_law.names)
         return settings.thinning(len(self._design) * by_period)
+
+    def _run_chains(self, settings: Settings, thin: int) -> Run:
+        try:
+            return super()._run_chains(settings, thin)
+        except DataError as error:
+            if self._observation.is_gaussian or error.args != no_variance().args:
+                raise
+        raise DataError(
+            f"With {self._noise_options()} the noise shrank to nothing in some periods. That "
+            f"happens when {self._design.response!r} repeats one value exactly, as stale or "
+            "filled-in readings do. Set those to NaN, or use a family for counts."
+        )
 
     def _from_run(self, run: Run, thin: int, settings: Settings) -> Posterior:
         run.kept["left_out"] = run.kept.pop("heavy_left_out", run.kept["left_out"])

@@ -1,7 +1,7 @@
 """Student-t noise and stochastic volatility: e_t = volatility_t n_t / sqrt(weight_t)."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,12 +10,36 @@ from tvp_bayes._core.chains import Sampler
 from tvp_bayes._core.parameters import CORRELATION, Entry, Parameter
 from tvp_bayes._core.prior import Prior
 from tvp_bayes._core.terms import Key
+from tvp_bayes._data.design import Design, Scales
 from tvp_bayes._kernels.noise_block import left_out_block, noise_block
 from tvp_bayes._models.dynamics import autoregression
 from tvp_bayes._models.gibbs_sampling import Piece
 from tvp_bayes._models.observation import Observation
 
 SIGMA, NU, PHI, SD = (("sigma", 0), ("nu", 0), ("vol_phi", 0), ("vol_sd", 0))
+
+
+def robust_scales(design: Design) -> Scales:
+    """`Design.scales`, with residuals cut to about eight standard deviations of the usual ones.
+
+    One wild value would otherwise widen every default prior, and a Bayes factor then favours
+    "constant" whatever the other periods say. Without such values nothing changes.
+    """
+    seen, scales = design.observed, design.scales
+    y, basis = design.y[seen], np.linalg.qr(design.x[seen] / scales.regressor)[0]
+    cut, limit = y, np.inf
+    for _ in range(200):
+        fit = basis @ (basis.T @ cut)
+        sizes = np.abs(y - fit)
+        before, limit = limit, 6 * np.quantile(sizes, 0.8)
+        if limit <= 1e-12 * np.abs(y).max():  # Most periods fit exactly, and give no scale.
+            break
+        cut = np.where(sizes > limit, fit + np.sign(y - fit) * limit, y)
+        if abs(before - limit) < 1e-3 * limit:
+            whole = design.y.copy()
+            whole[seen] = cut
+            return replace(design, y=whole).scales
+    return scales
 
 
 @dataclass

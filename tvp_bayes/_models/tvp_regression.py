@@ -1,6 +1,6 @@
 """Regression whose coefficients follow their own laws of motion (Oya 1988)."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from tvp_bayes._core.form import Form, Shock
 from tvp_bayes._core.parameters import Entry, Parameter, scalar
 from tvp_bayes._core.prior import Prior
 from tvp_bayes._core.statespace import check_size
-from tvp_bayes._core.terms import Key, symbol
+from tvp_bayes._core.terms import Key, Term, symbol
 from tvp_bayes._data.design import Design, Scales
 from tvp_bayes._data.formula import read_design
 from tvp_bayes._errors import DataError, listing, unknown
@@ -18,6 +18,7 @@ from tvp_bayes._models.base import Model
 from tvp_bayes._models.dynamics import (
     DYNAMICS,
     SLOTS,
+    Dynamics,
     Sizes,
     choose_dynamics,
     level_entry,
@@ -102,7 +103,7 @@ class TVPRegression(Model):
         self._observation = Observation.checked(family, volatility, exposure, trials)
         design = read_design(formula, data, time, keep=self._observation.columns)
         self._words = choose_dynamics(dynamics, design.names)
-        self._laws = [DYNAMICS[word] for word in self._words.values()]
+        self._laws: Sequence[Dynamics] = [DYNAMICS[word] for word in self._words.values()]
         self._shrinkage, self._elapsed = shrinkage, spacing == "elapsed"
         refused = {word for word in self._words.values() if not DYNAMICS[word].takes_elapsed}
         if self._elapsed and refused:
@@ -151,7 +152,7 @@ class TVPRegression(Model):
             level_spread(scales.response, scales.partial),
         )
         entries = [
-            {"beta0": level_entry(centre, spread)} | law.entries(Sizes(unit, spread, periods))
+            {"beta0": level_entry(centre, spread)} | law.entries(Sizes(unit, periods))
             for law, centre, unit, spread in zip(
                 self._laws, scales.centre, units, spreads, strict=True
             )
@@ -181,7 +182,10 @@ class TVPRegression(Model):
         blocks = [law.block({n: symbol(n, j) for n in SLOTS}) for j, law in enumerate(self._laws)]
         firsts = np.cumsum([0, *(len(block.readout) for block in blocks)]).tolist()
         readout = np.zeros((1, len(blocks), firsts[-1]))
-        start, start_var, transition, shocks = {}, {}, {}, []
+        start: dict[int, Key] = {}
+        start_var: dict[int, Term] = {}
+        transition: dict[tuple[int, int], Term | float] = {}
+        shocks = []
         for j, (block, first) in enumerate(zip(blocks, firsts, strict=False)):
             own = slice(first, first + len(block.readout))
             readout[0, j, own] = block.readout

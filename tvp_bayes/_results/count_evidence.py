@@ -20,7 +20,7 @@ from tvp_bayes._kernels.count_block import (
 )
 from tvp_bayes._kernels.gibbs import make_chain
 from tvp_bayes._kernels.kalman import floats
-from tvp_bayes._results.bayes_factors import Ordinates, is_pinned_constant
+from tvp_bayes._results.bayes_factors import Ordinates, free_drift
 
 _WORK = 1.5e9  # roughly the multiplications to spend on one table
 
@@ -38,7 +38,8 @@ class _Normals:
         priors = model._parameters.compiled_priors()
         chain = make_chain(model._template(), priors, np.zeros(len(priors.free)))
         at = model._parameters.index.get(("dispersion", 0), -1)
-        self.own = count_blocks(chain, *model._counts, at, self.usual)[0].data
+        law, y, size = model._counts
+        self.own = count_blocks(chain, law, y, size, at, self.usual)[0].data
         self.template = stand_in(chain.template, self.usual)
         self.rng = np.random.default_rng(posterior.random_seed)
         self.drawn: dict[int, np.ndarray] = {}
@@ -74,10 +75,7 @@ class _CountOrdinates(Ordinates):
 def count_bayes_factors(posterior: Any) -> dict[str, float]:
     """For each coefficient that the model lets vary."""
     model = posterior.model
-    drift = {
-        c: k for c, k in model._drift().items() if not is_pinned_constant(model._parameters, k)
-    }
-    if not drift:
+    if not (drift := free_drift(model)):
         return {}
     cost = 31 * len(model._design) * (model._form.states**2 + 100) * len(drift)
     draws, normals = int(np.clip(_WORK / cost, 60, 500)), _Normals(posterior)

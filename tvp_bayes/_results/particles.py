@@ -28,7 +28,7 @@ class ParticlePosterior(Posterior):
         rng = np.random.default_rng(settings.random_seed)
         scores, fits, weights = np.full(len(design), np.nan), 0, None
         start = end = first
-        for row in np.flatnonzero(design.observed[first:]) + first:
+        for row in (np.flatnonzero(design.observed[first:]) + first).tolist():
             if weights is None or row >= end:
                 parameters = model._upto(row)._parameters
                 past = model._on(_first_rows(design, row))._with_parameters(parameters)
