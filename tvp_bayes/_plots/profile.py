@@ -22,6 +22,7 @@ def plot_profile(
     chosen.plot(gamma, loglike, color=BLUE, label="profile")
     # Logarithmic, since gamma is often tiny, with a linear stretch that keeps zero on the axis.
     chosen.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(gamma.iloc[1])))
+    chosen.xaxis.get_major_locator().set_params(numticks=6)
     chosen.axvspan(*interval, color=BLUE, alpha=0.15, linewidth=0, label=f"{prob:.0%} interval")
     chosen.axhline(cutoff, color=GREY, linestyle=":", linewidth=1.2)
     marker = {"color": ORANGE, "linestyle": "--", "clip_on": False, "zorder": 3}
