@@ -7,6 +7,7 @@ published: a progress bar, or a path of this machine.
 
 import argparse
 import os
+import re
 import sys
 import tempfile
 import time
@@ -67,7 +68,7 @@ def check(path: Path, write: bool) -> list[str]:
         try:
             execute(notebook, folder)
         except (CellExecutionError, CellTimeoutError, DeadKernelError) as error:
-            return [str(error)]
+            return [re.sub(r"\x1b\[[\d;]*m", "", str(error))]  # without the colours
         faults = list(objections(notebook, folder))
     if write and not faults:
         notebook.metadata = nbformat.from_dict(METADATA)
