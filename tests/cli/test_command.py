@@ -209,11 +209,12 @@ def test_datasets(command):
 
 
 def test_names_from_the_file_stay_text(command):
-    names = ["=1+1", "<script>x</script>", "$\\oops$", "../up", "007"]
+    names = ["=1+1", "<script>x</script>", "$\\oops$", "../up", "007", "東京"]
     data = panel([*names, "short"])[:-28]
     data.rename(columns={"firm": "@firm", "x": "<b>\x1b[31m$x^$"}).to_csv("panel.csv")
     ran = command("fit panel.csv 'y ~ `<b>\x1b[31m$x^$` - 1' --by @firm --workers 1")
-    assert ran.code == 0 and "\x1b" not in ran.out and "5 series fitted, 1 failed" in ran.out
+    assert ran.code == 0 and "\x1b" not in ran.out and "6 series fitted, 1 failed" in ran.out
+    assert ran.err.count("font") == 1
     for path in Path("results").glob("*.csv"):
         header, *rows = csv.reader(path.read_text(encoding="utf-8-sig").splitlines())
         assert header[0] == "'@firm" and not any(row[0].startswith("=") for row in rows)
@@ -223,11 +224,11 @@ def test_names_from_the_file_stay_text(command):
     page = Page("results/report.html")
     assert not {"script", "b"} & {tag for tag, _ in page.tags}
     assert all(name in page.text for name in names) and page.warns and "Too few" in page.text
-    with pytest.warns(UserWarning, match="1 of 6"):
+    with pytest.warns(UserWarning, match="1 of 7"):
         paths = page.run_code()["fits"].paths()
     np.testing.assert_allclose(pd.read_csv("results/paths.csv")["mean"], paths["mean"])
     moved = paths.groupby("@firm")["mean"].agg(np.ptp).sort_values(ascending=False)
-    assert [row.split()[0] for row in page.texts["tr"][-5:]] == list(moved.index)
+    assert [row.split()[0] for row in page.texts["tr"][-6:]] == list(moved.index)
 
 
 def test_many_series_resume_but_lose_nothing_without_force(command, undrawn):

@@ -110,6 +110,18 @@ def test_a_shared_drift_is_not_pinned_on_each_coefficient(model_class):
     assert {item.verdict for item in findings.items} == {"may have moved"}
 
 
+def test_of_many_breaks_the_largest_are_named(page_of):
+    sizes = np.resize([1.0, -1.0], 8) * [1, 5, 5, 1, 5, 5, 5, 5]
+    data = economy(90).assign(y=lambda d: np.append(0, sizes).cumsum().repeat(10) + 0.02 * d["z"])
+    posterior = tvp.TVPRegression("y ~ 1", data, dynamics="jumps").sample(**BRIEF)
+    page = page_of(posterior)  # Jumps have no ML to show beside them.
+    assert "Estimates" in page.texts["h2"] and "Breaks" in page.texts["h3"]
+    detail = page.texts["li"][0]
+    assert "There are 8 breaks" in detail
+    dates = [int(year) for year in re.findall(r"(\d+) \(probability", detail)]
+    assert dates == [1980, 1990, 2010, 2020, 2030, 2040]
+
+
 def test_scatter_is_not_called_a_lasting_change():
     data = economy()
     data["y"] = (2 + data["z"]) * 3 * data["x"] + 0.1 * economy(seed=1)["z"]

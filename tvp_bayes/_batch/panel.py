@@ -13,16 +13,10 @@ from tvp_bayes._data.spellings import parse_times
 from tvp_bayes._errors import DataError, listing, unknown
 
 _TAKEN = {
-    "time",
-    "coef",
-    "parameter",
-    "mean",
-    "sd",
-    "lower",
-    "upper",
-    "estimate",
-    "reason",
-    "notes",
+    *("time", "coef", "mean", "sd", "lower", "upper", "probability", "is_break", "delta_aic"),
+    *("parameter", "estimate", "std_error", "at_boundary", "r_hat", "ess_bulk", "ess_tail"),
+    *("n_observed", "n_missing", "loglike", "aic", "divergences", "random_seed", "converged"),
+    *("notes", "reason"),
 }
 
 

@@ -199,7 +199,7 @@ def _cluster(address: str | None) -> Iterator[Any]:
     except ImportError:
         raise DataError("--scheduler needs Dask: pip install 'dask[distributed]'") from None
     try:
-        client = Client(address, timeout=10)
+        client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError):
         raise DataError(
             f"No Dask scheduler answers at {address!r}. Give its address as tcp://HOST:PORT."

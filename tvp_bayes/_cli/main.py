@@ -8,6 +8,7 @@ import threading
 import time
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NoReturn
 
 from tvp_bayes._cli.messages import complain
@@ -39,7 +40,7 @@ def run(arguments: Sequence[str]) -> int:
         with warnings.catch_warnings():
             from tvp_bayes._cli import commands
 
-            warnings.showwarning = lambda message, *_, **__: complain("warning", str(message))
+            warnings.showwarning = partial(_show_warning, set())
             getattr(commands, args.command)(args)
     except BrokenPipeError:  # as after `| head`; Python would complain again when it flushes
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -55,6 +56,15 @@ def run(arguments: Sequence[str]) -> int:
         complain("error", f"{type(error).__name__}: {error}.{advice}")
         return 1
     return 0
+
+
+def _show_warning(seen: set[str], message: Any, *_: Any, **__: Any) -> None:
+    text = str(message)
+    if text.startswith("Glyph "):  # Matplotlib would name each letter.
+        text = "The plots' font lacks some letters of a name, which show there as boxes."
+    if text not in seen:
+        seen.add(text)
+        complain("warning", text)
 
 
 def _stop_on_signals() -> None:

@@ -22,6 +22,8 @@ _REWORDINGS = (
     (r"fixed=\{'(\w+)': ([^}]*)\}", r"--fixed \1=\2"),
     (r"PolygonalTrend\(y, slab='(\w+)'\)", r"--slab \1 alone"),
     (r"see PolygonalTrend", "see `tvp-bayes trend`"),
+    (r"(?<!is for )method='ml'", "--estimator ml"),
+    (r"(?<=, or )sample\(\)", "--method bayes"),
     (r"level_shifts=True", "--level-shifts"),
     (rf"(?<![-\w('])({_SAME_NAME})=(?=[.,;]?( |$))", lambda m: "--" + m[1].replace("_", "-")),
     (rf"(?<![-\w('])({_SAME_NAME})=(?=['\d])", lambda m: f"--{m[1].replace('_', '-')} "),

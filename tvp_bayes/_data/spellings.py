@@ -39,6 +39,7 @@ _DAY = r"(?P<day>\d{1,2})(?:st|nd|rd|th)?"
 _CLOCK = r"(?:[t, ]+(?P<clock>\d{1,2}:\d{2}(?::\d{2}(?:\.\d+)?)?(?: ?[ap]m)?))?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _ISO = re.compile(r"\d{4}-\d{2}-\d{2}(?:[t ]\d{2}[\d:.]* ?(?P<zone>z|[+-]\d{2}:?(?:\d{2})?)?)?")
+_LOCAL_MIDNIGHT = re.compile(r".{10}[t ]00[0:.]* ?(z|[+-][\d:]+)")
 _FISCAL = re.compile(rf"(?:fy ?)?{_YEAR}[-/](?P<next>\d{{2}}|\d{{4}})")
 _NUMBER = re.compile(r"[+-]?\d+(?:\.\d+)?")
 
@@ -173,6 +174,9 @@ def _spans_a_new_year(span: re.Match[str]) -> bool:
 def _from_iso(texts: list[str], zones: set[str | None]) -> pd.Index:
     if len(zones) > 1 and None in zones:
         raise DataError("Some times have a time zone and some have none. Give all or none one.")
+    if all(_LOCAL_MIDNIGHT.fullmatch(text) for text in texts):
+        # These are dates, as share prices have them. In UTC they could fall on the day before.
+        texts, zones = [text[:10] for text in texts], set()
     upper = [text.upper() for text in texts]
     dates = pd.to_datetime(upper, format="ISO8601", utc=len(zones) > 1, errors="coerce")
     if dates.hasnans:

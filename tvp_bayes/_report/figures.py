@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 
 class Gallery(NamedTuple):
-    """Pairs of a description and a data URL, and the data URL of their common legend."""
+    """Pairs of a title and a data URL, and the data URL of their common legend."""
 
     images: list[tuple[str, str]]
     legend: str | None
@@ -28,9 +28,16 @@ def gallery(
             labels = [text.get_text() for text in legend.get_texts()]
             entries |= dict(zip(labels, legend.legend_handles, strict=True))
             legend.remove()
-    titles = [ax.get_title("left") or ax.get_title() or ax.get_ylabel() for ax in drawn]
-    images = [(t.replace(r"\$", "$"), _url(ax.figure)) for t, ax in zip(titles, drawn, strict=True)]
+    images = [(_take_title(ax), _url(ax.figure)) for ax in drawn]
     return Gallery(images, _legend(list(entries.values()), list(entries)) if entries else None)
+
+
+def _take_title(ax: Any) -> str:
+    """In the page a title can wrap, and has the browser's fonts for every script."""
+    title = ax.get_title("left") or ax.get_title()
+    ax.set_title("", loc="left")
+    ax.set_title("")
+    return title.replace(r"\$", "$")
 
 
 def _legend(handles: Sequence[Any], labels: Sequence[str]) -> str:

@@ -213,7 +213,7 @@ def _course(path: pd.DataFrame, verdict: str, prob: float, dated: bool) -> str:
 
 
 def _break_sentences(result: Any, prob: float) -> dict[str, str]:
-    """For each coefficient with breaks, the surest of them in time order."""
+    """For each coefficient with breaks, the clearest of them in time order."""
     if hasattr(result, "break_dates"):
         table = result.break_dates(prob)
     elif hasattr(result, "breaks"):
@@ -222,7 +222,9 @@ def _break_sentences(result: Any, prob: float) -> dict[str, str]:
         return {}
     sentences = {}
     for coef, own in table.groupby("coef", sort=False):
-        shown = own.nlargest(_MOST_BREAKS, "probability").sort_values("time")
+        # Among many breaks most are all but sure, and then their size says which matter.
+        weight = own["probability"] * own["size"].abs() if "size" in own else own["delta_aic"]
+        shown = own.loc[weight.nlargest(_MOST_BREAKS).index].sort_values("time")
         parts = []
         for i, time in enumerate(time_labels(pd.Index(shown["time"]))):
             row = shown.iloc[i]
@@ -231,9 +233,10 @@ def _break_sentences(result: Any, prob: float) -> dict[str, str]:
                 span = time_labels(pd.Index([shown[end].iloc[i] for end in ("earliest", "latest")]))
                 about += f", between {span[0]} and {span[1]}"
             parts.append(f"{time} ({about})")
-        more = f", and {len(own) - len(shown)} more" if len(own) > len(shown) else ""
         lead = "There is a break at" if len(own) == 1 else "There are breaks at"
-        sentences[str(coef)] = f"{lead} {', '.join(parts)}{more}."
+        if len(own) > len(shown):
+            lead = f"There are {len(own)} breaks. The clearest are at"
+        sentences[str(coef)] = f"{lead} {', '.join(parts)}."
     return sentences
 
 

@@ -131,6 +131,7 @@ def render_many(fits: Sequence[Any], source: Source, code: str) -> str:
                 if count < len(each)
                 else "Each series",
                 "prob": f"{each._prob:.0%}",
+                "ml": "loglike" in diagnostics,
                 "failures": _table(each.failures),
                 "unsure": _table(unsure[[*each._labels, "notes"]]),
                 "moves": {
@@ -149,13 +150,15 @@ def _movements(fits: Any) -> dict[str, pd.DataFrame]:
     by, parts = list(fits._labels), []
     for paths in fits._in_pieces("paths"):
         means = paths.groupby(["coef", *by], sort=False, observed=True)["mean"]
-        parts.append(means.agg(start="first", end="last", lowest="min", highest="max"))
+        parts.append(means.agg(["first", "last", "min", "max"]))
     table = pd.concat(parts)
-    table["movement"] = table["highest"] - table["lowest"]
+    spread = table["max"] - table["min"]
+    table["range"] = spread.mask(spread <= 1e-11 * table["max"].abs(), 0.0)  # only rounding
+    table.columns = ["at the start", "at the end", "at its lowest", "at its highest", "its range"]
     ranked = {}
     for coef, own in table.groupby(level="coef", sort=False):
-        own = own.droplevel("coef").sort_values("movement", ascending=False, kind="stable")
-        ranked[coef] = own.reset_index(allow_duplicates=True).set_axis(own.index.to_flat_index())
+        own = own.droplevel("coef").sort_values("its range", ascending=False, kind="stable")
+        ranked[coef] = own.reset_index().set_axis(own.index.to_flat_index())
     return ranked
 
 
@@ -237,6 +240,8 @@ def _table(table: pd.DataFrame | None) -> dict[str, Any] | None:
 def _cells(name: str, values: pd.Series) -> list[str]:
     if values.dtype.kind != "f" or name in ("time", "earliest", "latest"):
         return time_labels(pd.Index(values))
-    whole = name.startswith("ess") or name == "df"
+    if name == "bayes_factor":  # Far out, a simulated one is only an order of magnitude.
+        return ["over 1,000" if v > 1000 else "" if np.isnan(v) else number(v) for v in values]
+    whole = name in ("ess_bulk", "ess_tail", "df")
     spell = "{:,.0f}".format if whole else "{:.3f}".format if name == "r_hat" else number
     return ["" if np.isnan(value) else spell(value) for value in values]
