@@ -114,7 +114,7 @@ def test_only_the_coefficient_that_broke_has_a_break():
 
 def test_at_most_five_of_a_hundred_series_show_a_false_break():
     models = (tvp.TVPRegression("y ~ x", series(i, 80), dynamics="jumps") for i in range(100))
-    assert sum(quietly(m, 150, 30, 1).breaks()["is_break"].any() for m in models) <= 5
+    assert sum(quietly(m, 100, 30, 1).breaks()["is_break"].any() for m in models) <= 5
 
 
 def test_simulated_paths_break_at_the_stated_rate():

@@ -182,6 +182,12 @@ def test_autoregressive_noise_is_not_read_as_breaks():
     assert posterior.summary(0.99).eval("lower < 0.8 < upper")["phi"]
 
 
+def test_at_most_five_of_a_hundred_straight_trends_show_a_break():
+    noise = signal.lfilter([1], [1, -0.5], np.random.default_rng(0).normal(size=(100, 160)))
+    models = (tvp.PolygonalTrend(y, level_shifts=True, noise="ar1") for y in noise + np.arange(160))
+    assert sum(quietly(m, 40, 15, 1).breaks()["is_break"].any() for m in models) <= 5
+
+
 @pytest.mark.parametrize("slab", ["normal", "uniform"])
 @pytest.mark.parametrize("unit", [1e-8, 1e8])
 def test_units_do_not_matter(slab, unit):

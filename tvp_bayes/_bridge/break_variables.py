@@ -69,8 +69,8 @@ def add_breaks(model: Any, p: Mapping[str, Any], latent: bool) -> list[tuple[Any
             size.tag.breaks = plan
         for j in range(len(own)):
             before = pt.zeros(first)
-            by_row = (v if v is None else pt.concatenate([before, v[:, j]]) for v in (on, size))
-            added.append(tuple(by_row))
+            sizes = None if size is None else pt.concatenate([before, size[:, j]])
+            added.append((pt.concatenate([before, on[:, j]]), sizes))
     for shock in shocks:
         for name, _ in shock.slab_keys if shock.slab == "uniform" else ():
             p[name].tag.has_walls = True

@@ -88,7 +88,7 @@ def run_chains(
     samplers = [build(stream) for stream in streams]
     first, each = samplers[0], sweeps[0]
     trace, values = (np.empty((chains, n, len(first.chain.values))) for n in (tune, draws))
-    stats = {name: np.empty((chains, draws)) for name in first.stats}
+    stats: dict[str, np.ndarray] = {name: np.empty((chains, draws)) for name in first.stats}
     kept = {n: np.empty((chains, -(-draws // thin), *a.shape)) for n, a in first.kept.items()}
     tuning, sampling = [], []
     for i, sampler in enumerate(samplers):

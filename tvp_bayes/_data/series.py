@@ -47,7 +47,7 @@ def as_series_frame(y: Any, time: Any, name: str | None = None) -> pd.DataFrame:
     """The values as the column `COLUMN`, beside any `time` column. `name` picks among several."""
     if not isinstance(y, pd.DataFrame | pd.Series):
         if isinstance(y, np.ma.MaskedArray):
-            y = y.astype(float).filled(np.nan)
+            y = np.ma.filled(y.astype(float), np.nan)
         array = y.to_series() if hasattr(y, "to_series") else np.asarray(y, object)
         if array.ndim != 1 and array.shape[1:] != (1,):
             raise DataError(

@@ -232,9 +232,8 @@ def _update(chains: Any, blocks: Any, rng: Generator) -> None:
     if chain.clock[SWEEP] == 0:
         seed_breaks(system, jumps, own.work, rng)
     sweep(system, jumps, own.work, False, rng)
-    if rng.random() > min(
-        2.0 * break_rate(jumps), 0.7
-    ):  # Crowded breaks have little room to shift.
+    # Crowded breaks have little room to shift.
+    if rng.random() > min(2.0 * break_rate(jumps), 0.7):
         sweep(system, jumps, own.work, True, rng)
     if len(own.walked):
         _walk(chain, own, rng)

@@ -68,7 +68,7 @@ def _draw_path(chains: Any, blocks: Any, rng: Generator) -> None:
         for i in range(drawn.shape[1]):
             chain.states[t, i] += drawn[t, i]
     if len(own.left_out):
-        scores = backward(system, forward(system, np.bool_(False)), np.int64(0), np.bool_(False))
+        scores = backward(system, forward(system, False), 0, False)
         for t in range(len(own.left_out)):
             u, d = scores.residual[t], scores.precision[t]
             own.left_out[t] = 0.5 * (math.log(d) - LOG_2PI - u * u / d)

@@ -88,11 +88,11 @@ def _transit(system: System, work: Work, side: int, store: np.ndarray, t: int) -
 
 
 @step
-def _add_shock(now: np.ndarray, load: np.ndarray, row: int, mean: float, var: float) -> None:
+def _add_shock(now: np.ndarray, load: np.ndarray, shock: int, mean: float, var: float) -> None:
     """[a | P] takes in one shock."""
     if mean == 0.0 and var == 0.0:
         return
-    row = np.uint64(row)
+    row = np.uint64(shock)
     for i in range(now.shape[0]):
         if load[row, i] != 0.0:
             now[i, 0] += mean * load[row, i]
@@ -101,11 +101,11 @@ def _add_shock(now: np.ndarray, load: np.ndarray, row: int, mean: float, var: fl
 
 
 @step
-def _absorb_shock(work: Work, load: np.ndarray, row: int, mean: float, var: float) -> None:
+def _absorb_shock(work: Work, load: np.ndarray, shock: int, mean: float, var: float) -> None:
     """[u | W] goes from the state after one shock to the state before it."""
     if mean == 0.0 and var == 0.0:
         return
-    now, vectors, m, row = work.now, work.vectors, work.now.shape[0], np.uint64(row)
+    now, vectors, m, row = work.now, work.vectors, work.now.shape[0], np.uint64(shock)
     a = b = 0.0
     for i in range(m):
         total = 0.0
@@ -342,8 +342,8 @@ def _solve(table: np.ndarray, now: np.ndarray, m: int, width: int) -> None:
         inverse = 1.0 / table[i, i]
         for k in range(width):
             table[i, k] *= inverse
-        for row in range(m):
-            if row != i:
-                factor = table[row, i]
+        for other in range(m):
+            if other != i:
+                factor = table[other, i]
                 for k in range(width):
-                    table[row, k] -= factor * table[i, k]
+                    table[other, k] -= factor * table[i, k]

@@ -14,14 +14,14 @@ Pair = tuple[float, float, float, float, float]  # a vector, and a symmetric mat
 
 
 @step
-def _read(store: np.ndarray, t: int) -> Pair:
-    t = np.uint64(t)
+def _read(store: np.ndarray, row: int) -> Pair:
+    t = np.uint64(row)
     return store[t, 0, 0], store[t, 1, 0], store[t, 0, 1], store[t, 0, 2], store[t, 1, 2]
 
 
 @step
-def _write(store: np.ndarray, t: int, pair: Pair) -> None:
-    t = np.uint64(t)
+def _write(store: np.ndarray, row: int, pair: Pair) -> None:
+    t = np.uint64(row)
     store[t, 0, 0], store[t, 1, 0], store[t, 0, 1], store[t, 0, 2], store[t, 1, 2] = pair
     store[t, 1, 1] = pair[3]
 
@@ -36,9 +36,9 @@ def _transform(pair: Pair, a: float, b: float, c: float, d: float) -> Pair:
 
 
 @step
-def _with_jumps(system: System, jumps: Jumps, before: np.ndarray, t: int) -> Pair:
-    a0, a1, p00, p01, p11 = _read(before, t)
-    t, load = np.uint64(t), system.shock_load
+def _with_jumps(system: System, jumps: Jumps, before: np.ndarray, period: int) -> Pair:
+    a0, a1, p00, p01, p11 = _read(before, period)
+    t, load = np.uint64(period), system.shock_load
     for j in range(len(jumps.shock)):
         row, mean, var = np.uint64(jumps.shock[j]), jumps.mean[t, j], jumps.var[t, j]
         g0, g1 = load[row, 0], load[row, 1]

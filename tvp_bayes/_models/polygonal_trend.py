@@ -259,6 +259,6 @@ class PolygonalTrend(TrendSimulating, TrendUpdating, Model):
 
 
 def _tolerance(given: Any) -> float:
-    if not (isinstance(given, numbers.Real) and 0 < given < math.inf):
+    if not (isinstance(given, numbers.Real) and 0 < float(given) < math.inf):
         raise DataError(f"tolerance must be a positive number, such as 0.02, not {given!r}.")
     return float(given)
