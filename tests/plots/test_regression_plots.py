@@ -1,10 +1,12 @@
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import tvp_bayes as tvp
 from tests.examples import drifting, phillips_fit, phillips_posterior, wide
+from tvp_bayes._plots.style import panels, time_axis
 
 
 def test_paths_draw_the_posterior_ml_and_ols_on_the_users_axes():
@@ -36,3 +38,12 @@ def test_every_plot_renders_with_dates_and_awkward_names(index):
     for figure in figures:
         figure.canvas.draw()
     assert [len(figure.axes) for figure in figures] == [2, 1, 4, 1]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_date_axis_of_any_span_draws_without_a_warning():
+    _, (ax,) = panels(1, None)
+    for days in np.geomspace(2, 60_000, 400):
+        times = pd.Timestamp("1900-03-01") + pd.to_timedelta([0, days], "D")
+        ax.set_xlim(time_axis(ax, times))
+        assert 2 <= len(ax.get_xticks()) <= 12

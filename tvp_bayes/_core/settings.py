@@ -8,6 +8,8 @@ import numpy as np
 from tvp_bayes._core.coefficients import available_cores
 from tvp_bayes._errors import DataError
 
+PATH_MB = 400  # With the imports, this keeps a process under 1 GB however long the sample.
+
 
 def whole_number(name: str, value: Any, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:

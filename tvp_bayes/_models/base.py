@@ -17,7 +17,7 @@ from tvp_bayes._core.form import Form
 from tvp_bayes._core.mirror import mirrored_priors
 from tvp_bayes._core.parameters import Parameter, Parameters
 from tvp_bayes._core.prediction import one_step_densities
-from tvp_bayes._core.settings import Settings
+from tvp_bayes._core.settings import PATH_MB, Settings
 from tvp_bayes._core.statespace import StateSpace
 from tvp_bayes._data.design import Design
 from tvp_bayes._data.time_values import time_labels
@@ -100,7 +100,7 @@ class Model(Simulating, Maximising, ABC):
         *,
         cores: int | None = None,
         target_accept: float | None = None,
-        max_path_mb: float = 512,
+        max_path_mb: float = PATH_MB,
     ) -> Posterior:
         """Sample the posterior. Arguments are named as in ``pm.sample``.
 
@@ -187,7 +187,7 @@ class Model(Simulating, Maximising, ABC):
             progressbar=False,
             cores=None,
             target_accept=self._target_accept,
-            max_path_mb=512,
+            max_path_mb=PATH_MB,
         )
         kept = (
             {"diverging": stats["diverging"].to_numpy()} if stats and "diverging" in stats else {}

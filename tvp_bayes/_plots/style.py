@@ -46,7 +46,7 @@ def time_axis(ax: Any, times: Any) -> np.ndarray:
     """Where to draw these times, on an axis whose ticks are made to suit them."""
     positions = plot_positions(pd.Index(times))
     if positions.dtype.kind == "M":
-        locator = dates.AutoDateLocator(maxticks=9)
+        locator = dates.AutoDateLocator(minticks=3, maxticks=9)
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
     elif positions.dtype.kind in "iu":

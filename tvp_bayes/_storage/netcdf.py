@@ -7,6 +7,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import h5netcdf
 import xarray as xr
 
 import tvp_bayes
@@ -46,7 +47,10 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
     # HDF5 does not survive a failed write, so it writes to memory and we write to the disk.
     buffer = io.BytesIO()
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
-    tree.to_netcdf(buffer, engine="h5netcdf", encoding=checksums)
+    with h5netcdf.File(buffer, "w") as inner:  # to_netcdf would ask a Dask cluster for a lock.
+        for name, group in tree.to_dict().items():
+            store = xr.backends.H5NetCDFStore(inner, group=name, mode="w")
+            group.dump_to_store(store, encoding=checksums.get(name))
     with replacing(path) as draft, draft.open("wb") as file:
         file.write(buffer.getbuffer())
         file.flush()
