@@ -56,7 +56,7 @@ def integrate_latent(model, values):
     dlogp = graph.dlogp([graph.values_to_rvs[v] for v in rest])
     outputs = [graph.logp(), dlogp, *graph.replace_rvs_by_values([graph["beta"]])]
     function = graph.compile_fn(outputs, inputs=graph.value_vars, mode=PLAIN)
-    assert graph.named_vars_to_dims["beta"] == ("time", "coef")
+    assert tuple(graph.named_vars_to_dims["beta"]) == ("time", "coef")
 
     def at(vector):
         blocks = zip(rest, np.split(vector, edges[1:-1]), shapes, strict=True)

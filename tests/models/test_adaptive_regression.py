@@ -247,7 +247,7 @@ def test_the_posterior_learns_the_relative_variances():
 
     y = build(data, [1, 4, 0.25]).simulate(1, gamma=0.05, sigma=0.5, beta0=1).response
     model = build(data.assign(y=y), "learned")
-    posterior = sample(model, chains=2)
+    posterior = sample(model, draws=2500, chains=2)  # Their ridge with sigma is slow to cross.
     table, relative = posterior.summary().iloc[:4], posterior.idata.posterior["relative_variance"]
     assert (abs(table["mean"] - [0.05, 0.5, 4, 0.25]) < 3 * table["sd"]).all()
     assert table.loc["relative_variance[x1]", "lower"] > 2
