@@ -1,0 +1,79 @@
+"""Write the permanent files of a new format: ``python -m tests.storage.write_examples``.
+
+Files that exist are never replaced, since they stand for what users have saved. Each run writes
+every second missing file, or all with ``--all``: run it under two versions of PyMC.
+"""
+
+import json
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import tvp_bayes as tvp
+from tvp_bayes._storage.netcdf import FORMAT_VERSION
+
+HERE = Path(__file__).parent
+PERIODS = 24
+
+
+def example_data():
+    """The sample and two later periods, the same in every version of NumPy."""
+    t = np.arange(PERIODS + 2)
+    x, noise = np.sin(1.7 * t), np.sin(t**2 / 3)
+    y = 2 + (1 + t / 10) * x + 0.5 * noise + 2 * (t > 11)
+    columns = {"y": y, "x": x, "z": t / 10, "n": np.round(4 * np.abs(y)), "size": 40}
+    return pd.DataFrame(columns, pd.period_range("2001Q1", periods=len(t), freq="Q"))
+
+
+def observed(result):
+    """Numbers that a later version must still get from the file."""
+    return {
+        "summary": result.summary().select_dtypes("number").iloc[:, 0].to_dict(),
+        "paths": result.paths()["mean"].iloc[PERIODS // 2 :: PERIODS].round(10).tolist(),
+        "priors": [line.strip() for line in repr(result.model).splitlines() if " ~ " in line],
+    }
+
+
+def _fits():
+    data = example_data()[:PERIODS]
+
+    def regression(formula="y ~ x", **options):
+        return tvp.TVPRegression(formula, data, **options)
+
+    both = {
+        "tvp": regression("y ~ center(x) + lag(y)", dynamics={"Intercept": "ar1"}),
+        "markov": tvp.MarkovRegression("y ~ x", data, transition=[1, 0.9], shock_cov=[1, 0.5]),
+        "adaptive": tvp.AdaptiveRegression("y ~ x", data),
+        "random": tvp.RandomCoefficients("y ~ x", data, trend={"x": "linear"}),
+        "systematic": tvp.SystematicVariation("y ~ x", data, drivers="~ z", random=True),
+        "trend": tvp.PolygonalTrend(data["y"]),
+    }
+    sampled = {
+        "shrinkage": regression(shrinkage="horseshoe", dynamics={"x": "smooth"}),
+        "jumps": regression(dynamics={"Intercept": "jumps", "x": "decay"}),
+        "student_t": regression(family="student_t", volatility="stochastic"),
+        "student_t_jumps": regression(family="student_t", dynamics="jumps"),
+        "negative_binomial": regression("n ~ x", family="negative_binomial", exposure="size"),
+        "binomial": regression("n ~ x", family="binomial", trials="size"),
+        "trend_shifts": tvp.PolygonalTrend(data["y"], slab="gamma", level_shifts=True, noise="ar1"),
+    }
+    for name, model in both.items():
+        yield f"{name}_ml", model.fit_ml
+    yield "random_aitken", lambda: both["random"].fit_ml(method="aitken", negative="zero")
+    for name, model in (both | sampled).items():
+        yield f"{name}_posterior", lambda m=model: m.sample(20, 200, 2, 1, progressbar=False)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", tvp.ConvergenceWarning)
+    (folder := HERE / f"format_{FORMAT_VERSION}").mkdir(exist_ok=True)
+    index = folder / "expected.json"
+    expected = json.loads(index.read_text()) if index.exists() else {}
+    missing = [(name, fit) for name, fit in _fits() if name not in expected]
+    for name, fit in missing[:: 1 if "--all" in sys.argv else 2]:
+        (result := fit()).save(folder / f"{name}.nc")
+        expected[name] = observed(result)
+    index.write_text(json.dumps(expected, indent=1) + "\n")
