@@ -43,7 +43,7 @@ def independent(columns: np.ndarray, lengths: np.ndarray | None = None) -> np.nd
     Columns that are already residuals are judged against the `lengths` that they once had.
     """
     lengths = np.linalg.norm(columns, axis=0) if lengths is None else lengths
-    short = np.linalg.qr(columns / np.where(lengths > 0, lengths, 1.0), mode="r")
+    short = np.asarray(np.linalg.qr(columns / np.where(lengths > 0, lengths, 1.0), mode="r"))
     basis, kept = np.empty((len(short), 0)), np.zeros(columns.shape[1], bool)
     for j, column in enumerate(short.T):
         for _ in range(2):  # Gram-Schmidt loses orthogonality unless it is done twice.
