@@ -220,6 +220,8 @@ def test_a_dask_cluster_that_loses_a_worker(tmp_path, monkeypatch):
         fits = tvp.fit_many(
             tvp.TVPRegression, "y ~ once_fatal(x)", data, "ticker", time="month", client=client
         )
+        saved = fit(data[:40], client=client, out=tmp_path / "whole", save_results=True)
+        assert saved.result("s00").loglike == fits.diagnostics()["loglike"][0]
         data.to_csv(tmp_path / "panel.csv", index=False)
         with distributed.get_task_stream(client) as tasks:
             line = ["fit", str(tmp_path / "panel.csv"), "y ~ x", "--by", "ticker", "--quiet"]
