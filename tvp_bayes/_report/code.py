@@ -9,6 +9,7 @@ import pandas as pd
 
 import tvp_bayes
 from tvp_bayes._core.prior import Prior
+from tvp_bayes._core.settings import PATH_MB
 from tvp_bayes._models.recipe import Recipe, option_names, takes_formula
 
 
@@ -31,7 +32,7 @@ def repeat(posterior: Any, ml: Any, reading: str | None) -> str:
     lines.append(call(f"model = tvp.{public.__name__}", first, options))
     if posterior is not None:
         run = vars(posterior._settings)
-        usual = {"tune": model._tune, "target_accept": model._target_accept, "max_path_mb": 512}
+        usual = {"tune": model._tune, "target_accept": model._target_accept, "max_path_mb": PATH_MB}
         chosen = {n: run[n] for n in ("draws", "chains", "random_seed")}
         chosen |= {n: run[n] for n in usual if run[n] != usual[n]}
         lines.append(call("post = model.sample", [], chosen))
