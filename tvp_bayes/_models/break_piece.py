@@ -30,11 +30,8 @@ class BreakPiece(Piece):
     sweeps: tuple[int, int] = (1, 8)
 
     def add_to(self, sampler: Sampler) -> None:
-        shocks, index, chain = (
-            self.model._jump_shocks(),
-            self.model._parameters.index,
-            sampler.chain,
-        )
+        shocks, index = self.model._jump_shocks(), self.model._parameters.index
+        chain = sampler.chain
         free, jumps = chain.priors.free.tolist(), jumps_of(shocks, len(self.model._design))
         walked = [free.index(index[key]) for key in self.walked or () if index[key] in free]
         block = break_block(
@@ -52,7 +49,7 @@ class BreakPiece(Piece):
         sizes = np.zeros(kept["on"].shape)
         for j, shock in enumerate(self.model._jump_shocks()):
             moves = self.model._jump_moves(kept["states"], shock)
-            dated = slice(shock.first - shock.lag, sizes.shape[2] - shock.lag)
+            dated = slice(shock.first - shock.lag, len(self.model._design) - shock.lag)
             sizes[:, :, dated, j] = np.where(kept["on"][..., j], moves, 0.0)[..., shock.first :]
         return {"jump": (("time", "jump_coef"), sizes)}
 
