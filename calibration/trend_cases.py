@@ -4,6 +4,7 @@ Its start has a flat prior, which cannot be drawn from. But adding a line to the
 to the posterior, so ranks are uniform from any start.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -92,3 +93,6 @@ CASES = {
     "trend_spike": trend("`spike_scale=0.1`, gamma slab", "gamma", spike_scale=0.1),
     "trend_shifts": trend("level shifts and AR(1) noise", level_shifts=True, noise="ar1"),
 }
+CASES["update_trend"] = replace(
+    CASES["trend_normal"], about="`trend_normal`, its last 2 rows by `update`", later=2
+)
