@@ -182,3 +182,9 @@ def test_a_table_that_the_model_lacks_names_the_option():
         with_outliers()[1].volatility()
     with pytest.raises(tvp.DataError, match="family='student_t'"):
         with_a_spell()[1].plot_outliers()
+
+
+def test_the_default_prior_lets_a_smooth_coefficient_set_out_on_a_steep_trend():
+    data = steady(100).assign(y=lambda d: d["y"] + 10 * d.index)
+    found = fit(data, dynamics="smooth", **HEAVY).summary().loc["slope0[Intercept]"]
+    assert found["mean"] == pytest.approx(10, abs=0.1)

@@ -127,3 +127,30 @@ def test_a_subclass_keeps_its_methods():
 
     mine = Mine("y ~ x", data("poisson"), family="poisson")
     assert mine.answer() == 42 and "Poisson" in repr(mine)
+
+
+@pytest.mark.parametrize("case", ["student_t", "poisson"])
+def test_elapsed_time_scales_the_drift_in_forecasts_and_updates(case):
+    rows = (
+        data(case).fillna(1).set_axis(pd.to_datetime([1, 2, 3, 4, 7, 8, 9, 11, 12, 112], unit="D"))
+    )
+    options = CASES[case] | {"spacing": "elapsed", "fixed": {"state_sd": 0.05}}
+    post = short_run(tvp.TVPRegression("y ~ 1", rows[:9], **options))
+    ahead = post.forecast_draws(rows[9:])["beta"].to_numpy()
+    assert ahead.var() == pytest.approx(post._draws("beta")[:, -1].var() + 100 * 0.05**2, rel=0.1)
+    longer = post.model._longer(rows[9:])
+    carried, refitted = post._reweighted(longer).paths(), short_run(longer).paths()
+    np.testing.assert_allclose(carried["sd"], refitted["sd"], rtol=0.15)
+
+
+@pytest.mark.filterwarnings("ignore::tvp_bayes.ConvergenceWarning")
+def test_many_series_of_counts_with_shrinkage_keep_their_exposure():
+    rows = data("poisson")
+    long = pd.concat([rows.assign(unit="small"), rows.assign(unit="large", n=100 * rows["n"])])
+    options = {"method": "bayes", "workers": 1, "chains": 1, "draws": 4000, "random_seed": 1}
+    options |= CASES["poisson"] | {"shrinkage": "horseshoe", "progressbar": False}
+    fits = tvp.fit_many(
+        tvp.TVPRegression, "y ~ x", long.reset_index(), "unit", time="index", **options
+    )
+    level = fits.paths().query("coef == 'Intercept'").groupby("unit")["mean"].mean()
+    assert level["small"] - level["large"] == pytest.approx(np.log(100), abs=0.2)
