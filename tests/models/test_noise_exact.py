@@ -47,7 +47,7 @@ def test_posterior(case):
 @pytest.mark.parametrize("case", ["everything", "negative_binomial"])
 def test_update_by_reweighting(case):
     updated = posterior(case, 9).update(data(case)[9:])
-    assert updated.notes == ("Updated with 1 periods by reweighting.",)
+    assert updated.notes == ("Updated with 1 period by reweighting.",)
     assert type(updated) is type(posterior(case))
     assert_matches(updated, case)
 

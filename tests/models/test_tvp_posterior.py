@@ -177,3 +177,9 @@ def test_the_model_prints_its_equations_and_the_priors_in_force():
         part in text for part in ["[ar1: inflation]", "= 0 (fixed)", "Beta(alpha=8, beta=2)"]
     )
     assert "phi[Intercept]" not in text
+
+
+@pytest.mark.parametrize("name", ["draws", "tune", "chains"])
+def test_a_run_too_long_to_hold_is_refused(name):
+    with pytest.raises(tvp.DataError, match="past the limit"):
+        phillips().sample(**{name: 10**11})

@@ -9,6 +9,7 @@ from tvp_bayes._core.coefficients import available_cores
 from tvp_bayes._errors import DataError
 
 PATH_MB = 400  # With the imports, this keeps a process under 1 GB however long the sample.
+_MOST_DRAWS = 10_000_000
 
 
 def whole_number(name: str, value: Any, least: int = 1) -> int:
@@ -52,7 +53,7 @@ class Settings:
     def checked(cls, **given: Any) -> "Settings":
         if not (isinstance(given["max_path_mb"], int | float) and given["max_path_mb"] > 0):
             raise DataError(f"max_path_mb must be positive, not {given['max_path_mb']!r}.")
-        return cls(
+        settings = cls(
             whole_number("draws", given["draws"]),
             whole_number("tune", given["tune"]),
             whole_number("chains", given["chains"]),
@@ -62,6 +63,12 @@ class Settings:
             probability("target_accept", given["target_accept"]),
             float(given["max_path_mb"]),
         )
+        if (total := (settings.draws + settings.tune) * settings.chains) > _MOST_DRAWS:
+            raise DataError(
+                f"(draws + tune) x chains is {total:,}, past the limit of {_MOST_DRAWS:,} that "
+                "keeps the run in memory. Ask for fewer: a few thousand are usually enough."
+            )
+        return settings
 
     def thinning(self, numbers_per_draw: int) -> int:
         """Keep every this-many-th draw, for what is stored by period to fit `max_path_mb`."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from tvp_bayes._data.design import Design
 from tvp_bayes._results.posterior import Posterior
-from tvp_bayes._results.reweighting import _resample, _trusted
+from tvp_bayes._results.reweighting import _resample, _trusted, updated_with
 
 _DRAWS = 400  # in each of two chains, for a fit to the past
 _LEAST_HORIZON = 50
@@ -46,7 +46,7 @@ class ParticlePosterior(Posterior):
         return scores, fits
 
     def _updated(self, model: Any) -> Self:
-        added = f"Updated with {len(model._design) - len(self.model._design):,} periods"
+        added = updated_with(self.model, model)
         updated = self._reweighted(model)
         # Repeated draws stand side by side, so the effective size shows what each update costs.
         if updated is not None and not updated._problems():

@@ -46,10 +46,16 @@ def leave_future_out(posterior: Any, first: int) -> tuple[np.ndarray, int]:
     return scores, fits
 
 
+def updated_with(old: Any, model: Any) -> str:
+    """How an update's note begins."""
+    count = len(model._design) - len(old._design)
+    return f"Updated with {count:,} period{'s' * (count != 1)}"
+
+
 def update_posterior(posterior: Any, model: Any) -> Any:
     """The posterior of `model`, which has later rows and default priors scaled to all of them."""
     old, settings = posterior.model, replace(posterior._settings, progressbar=False)
-    added = f"Updated with {len(model._design) - len(old._design):,} periods"
+    added = updated_with(old, model)
     values = np.nan_to_num(posterior._all_values)
     if model._is_gaussian and model._parameters.labels == old._parameters.labels:
         flat = values.reshape(-1, values.shape[-1])
