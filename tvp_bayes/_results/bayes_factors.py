@@ -5,8 +5,8 @@ of s. The Savage-Dickey ratio at s = 0 is then the posterior mean of L(0, rest) 
 term is an exact conditional density at zero over the prior's, by quadrature in s.
 
 When the evidence for drift is strong, that mean rests on values of the rest which the posterior
-seldom visits. Then the constant model is sampled too, and the same ratio on both sets of draws
-gives a bridge estimate (Meng and Wong 1996).
+seldom visits. Then the constant model is sampled too, and the factor is the ratio of the two
+models' marginal likelihoods.
 """
 
 from collections.abc import Sequence
@@ -14,8 +14,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import interpolate, optimize, special
+from scipy import interpolate, special
 
+from tvp_bayes._core.evidence import log_evidence
 from tvp_bayes._core.parameters import Parameters
 from tvp_bayes._core.statespace import StateSpace
 from tvp_bayes._core.terms import Key, Term
@@ -23,6 +24,7 @@ from tvp_bayes._kernels.batches import loglikes
 from tvp_bayes._kernels.kalman import floats
 
 _WORK = 4e9  # roughly the multiplications to spend on one table
+_BRIDGE = 2000  # draws for a marginal likelihood
 
 
 def constant_values(keys: Sequence[Key]) -> dict[Key, dict[str, Any]]:
@@ -52,8 +54,8 @@ class Ordinates:
         self.varying = StateSpace(model._design, model._form, direct, "prior")
         self.constant = replace(self.varying, parameters=direct.edit(constant_values(keys)))
         self.values = np.nan_to_num(posterior._values.reshape(-1, len(direct.keys)))
-        self.moved = [i for i in map(direct.index.__getitem__, keys) if i in direct.sampled]
-        self.scale = next((i for i in self.moved if direct.law(i).lower >= 0), None)
+        moved = [i for i in map(direct.index.__getitem__, keys) if i in direct.sampled]
+        self.scale = next((i for i in moved if direct.law(i).lower >= 0), None)
 
     def log_bayes_factor(self, draws: int) -> float:
         """Of varying against constant, from about this many draws."""
@@ -67,32 +69,17 @@ class Ordinates:
         estimate = special.logsumexp(yardstick - actual) - special.logsumexp(ratios)
         simple = self.model._is_gaussian and not self.parameters.products
         if simple and 1 / (weights @ weights) < 0.5 * len(rows):
-            return self._bridge(ratios)
+            return self._bridge()
         return float(estimate)
 
-    def _bridge(self, ratios: np.ndarray) -> float:
-        size, settings = len(ratios), self.posterior._settings
-        settings = replace(settings, draws=size, tune=300, chains=2, progressbar=False)
+    def _bridge(self) -> float:
+        settings = self.posterior._settings
+        settings = replace(settings, draws=_BRIDGE // 2, tune=300, chains=2, progressbar=False)
         pinned = self.model._with_parameters(self.constant.parameters)
-        values = pinned._sample_values(settings)[0][:, ::2].reshape(-1, self.values.shape[1])
+        still = pinned._sample_values(settings)[0].reshape(_BRIDGE, -1)
+        moving = self.values[:: max(len(self.values) // _BRIDGE, 1)]
         rng = np.random.default_rng(settings.random_seed)
-        for i in map(self.parameters.index.__getitem__, self.keys):
-            # The constant model has no use for these, so their posterior there is their prior.
-            values[:, i] = self.values[0, i]
-            if i in self.moved:
-                values[:, i] = self.parameters.law(i).quantile(rng.random(len(values)))
-        constant, actual, _ = self._averages(values, None)
-
-        def imbalance(log_factor: float) -> float:
-            here = special.log_expit(ratios + log_factor)
-            there = special.log_expit(actual - constant - log_factor)
-            return special.logsumexp(here, b=1 / len(here)) - special.logsumexp(
-                there, b=1 / len(there)
-            )
-
-        ends = -np.concatenate([ratios, constant - actual])
-        ends = ends[np.isfinite(ends)]
-        return optimize.brentq(imbalance, ends.min() - 50, ends.max() + 50)
+        return log_evidence(self.varying, moving, rng) - log_evidence(self.constant, still, rng)
 
     def _loglikes(
         self, space: StateSpace, values: np.ndarray, rows: np.ndarray | None
