@@ -40,10 +40,6 @@ def worst_diagnostics(posterior, names) -> tuple[float, float]:
     return float(np.nanmax(r_hat)), float(np.nanmin(ess))
 
 
-def ess_per_second(posterior, names, seconds: float) -> float:
-    return worst_diagnostics(posterior, names)[1] / seconds
-
-
 def at_least(what: str, ratio: float, target: float, detail: str) -> Row:
     return Row(what, f"{ratio:,.1f} times ({detail})", f"at least {target:g}", ratio >= target)
 

@@ -8,11 +8,14 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.harness import Row, at_most, best_time, timed
+import numpy as np
+
+from benchmarks.harness import Row, at_most, timed
 
 
 def process(code, **environment):
     env = os.environ | {"MPLBACKEND": "Agg"} | environment
+    env.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
     return lambda: subprocess.run(
         [sys.executable, "-c", code], check=True, env=env, capture_output=True
     )
@@ -21,7 +24,9 @@ def process(code, **environment):
 def run() -> Iterator[Row]:
     readme = (Path(__file__).parents[1] / "README.md").read_text(encoding="utf-8")
     example = re.search(r"```python\n(.*?)```", readme, re.DOTALL)[1]
-    base, warm = best_time(process("import pymc"), 3), best_time(process(example), 3)
+    # In turns, so that a slow spell of the machine falls on both. The first may fill the caches.
+    rounds = [[timed(process(code))[0] for code in ("import pymc", example)] for _ in range(6)]
+    base, warm = np.median(rounds[1:], axis=0)
     with tempfile.TemporaryDirectory() as empty:
         cold, _ = timed(process(example, NUMBA_CACHE_DIR=empty))
     what = "README example in a new process against `import pymc`"

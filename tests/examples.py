@@ -62,3 +62,15 @@ def level_evidence(y, sigmas, drifts, mean, sd):
     shrink = 1 + sd**2 * (ones**2 / variance).sum(-1)
     form = (error**2 / variance).sum(-1) - sd**2 * (ones * error / variance).sum(-1) ** 2 / shrink
     return -0.5 * (np.log(2 * np.pi * variance).sum(-1) + np.log(shrink) + form)
+
+
+def unconstrain(priors, values):
+    """The position that `constrain` maps to these values."""
+    x, (lower, upper) = values[..., priors.free], priors.bounds.T
+    edge = np.where(np.isfinite(lower), lower, upper)
+    with np.errstate(all="ignore"):
+        both = np.log((x - lower) / (upper - x))
+        one = np.log((x - edge) / (priors.centre - edge))
+    return np.choose(
+        np.isfinite(priors.bounds).sum(1), [(x - priors.centre) / priors.unit, one, both]
+    )

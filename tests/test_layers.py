@@ -9,7 +9,7 @@ import tvp_bayes as tvp
 
 PACKAGE = Path(tvp.__file__).parent
 LAYERS = [
-    {"_errors"},
+    {"_errors", "_imports"},
     {"_files", "_kernels", "datasets"},
     {"_data"},
     {"_core"},

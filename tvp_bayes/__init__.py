@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from tvp_bayes._errors import ConvergenceWarning, DataError
+from tvp_bayes._imports import importing as _importing
 
 __version__ = "0.1.0"
 
@@ -70,10 +71,12 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     if name == "datasets":
-        return import_module("tvp_bayes.datasets")
+        with _importing():
+            return import_module("tvp_bayes.datasets")
     if name not in _HOMES:
         raise AttributeError(f"module 'tvp_bayes' has no attribute {name!r}")
-    return getattr(import_module(f"tvp_bayes.{_HOMES[name]}"), name)
+    with _importing():
+        return getattr(import_module(f"tvp_bayes.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

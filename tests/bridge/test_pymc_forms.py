@@ -8,11 +8,18 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import tvp_bayes as tvp
-from tests.examples import drifting, japan, phillips, phillips_posterior, walk_covariance
+from tests.examples import (
+    drifting,
+    japan,
+    phillips,
+    phillips_posterior,
+    unconstrain,
+    walk_covariance,
+)
 from tvp_bayes import Prior
 from tvp_bayes._bridge.distributions import read_distribution
 from tvp_bayes._core.prior import Law
-from tvp_bayes._kernels.priors import constrain, unconstrain
+from tvp_bayes._kernels.priors import constrain
 
 PLAIN = "FAST_COMPILE"
 MIXED = {"Intercept": "ar1", "inv_unemployment": "smooth", "inflation": "decay"}

@@ -8,6 +8,7 @@ import pytest
 from scipy import signal, stats
 
 import tvp_bayes as tvp
+from tests.examples import unconstrain
 from tvp_bayes._core.chains import autocorrelation_time
 from tvp_bayes._core.settings import Settings
 from tvp_bayes._kernels.polygonal_exact import Fineness, Problem
@@ -142,7 +143,6 @@ def test_the_bayes_factor_of_many_corners_stays_below_the_likelihood_ratio(slab)
 
 def test_chains_leave_the_shoulder(monkeypatch):
     model = tvp.PolygonalTrend(WAGES)
-    from tvp_bayes._kernels.priors import unconstrain
 
     shoulder = np.array([0.03, 0.8, 0.11])
     monkeypatch.setattr(model, "_first_position", lambda priors, _: unconstrain(priors, shoulder))

@@ -1,12 +1,16 @@
 """Everything that differs between ArviZ 0 with PyTensor 2, and ArviZ 1 with PyTensor 3."""
 
+import sys
 import warnings
 from collections.abc import Mapping
 from functools import cache
+from importlib import import_module
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
+
+from tvp_bayes._imports import importing
 
 
 @cache
@@ -16,7 +20,9 @@ def major_version(package: str) -> int:
 
 def import_arviz() -> Any:
     """ArviZ, without version 0's daily notice about version 1."""
-    with warnings.catch_warnings():
+    if "arviz" in sys.modules:
+        return import_module("arviz")
+    with warnings.catch_warnings(), importing():
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
         import arviz
     return arviz

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numba import types
 
-from tvp_bayes._kernels.jit import inline
 from tvp_bayes._kernels.kalman import SYSTEM, System, backward, forward
+from tvp_bayes._kernels.linked import piece
 from tvp_bayes._kernels.priors import Priors, constrain
 from tvp_bayes._kernels.shared import INDEX_PAIRS, MATRIX, VECTOR, shared
 
@@ -38,12 +38,12 @@ TEMPLATE = types.NamedTuple(
 )
 
 
-@inline
+@piece
 def _base(template: Template, values: np.ndarray, f: int) -> float:
     return template.factor[f, 0] + template.factor[f, 1] * values[template.factor_at[f, 1]]
 
 
-@inline
+@piece
 def _power(base: float, power: float) -> float:
     return base if power == 1.0 else base * base if power == 2.0 else base**power
 
@@ -120,7 +120,7 @@ def loglike_gradient(template: Template, values: np.ndarray) -> tuple[float, np.
     return filtered.loglike, gradient
 
 
-@inline
+@piece
 def log_posterior(
     template: Template, priors: Priors, position: np.ndarray
 ) -> tuple[float, np.ndarray]:

@@ -25,7 +25,7 @@ import numpy as np
 from numba import types
 from numpy.typing import ArrayLike
 
-from tvp_bayes._kernels.jit import inline
+from tvp_bayes._kernels.linked import piece
 from tvp_bayes._kernels.shared import CUBE, INDEX_PAIRS, MATRIX, VECTOR, shared
 from tvp_bayes._kernels.simd import (
     add_matrix,
@@ -142,7 +142,7 @@ def transition_matrix(system: System) -> np.ndarray:
     return matrix
 
 
-@inline
+@piece
 def _load_spans(load: np.ndarray) -> np.ndarray:
     """For each shock, the range of states that it touches."""
     spans = np.zeros((load.shape[0], 2), np.uint64)
@@ -155,7 +155,7 @@ def _load_spans(load: np.ndarray) -> np.ndarray:
     return spans
 
 
-@inline
+@piece
 def _transform(
     array: np.ndarray, c: int, at: np.ndarray, values: np.ndarray, side: int, work: np.ndarray
 ) -> None:
@@ -184,7 +184,7 @@ def _transform(
             array[i, np.uint64(c + j)] = array[j, np.uint64(c + i)]
 
 
-@inline
+@piece
 def _add_shocks(
     array: np.ndarray, c: int, load: np.ndarray, spans: np.ndarray, variances: np.ndarray
 ) -> None:
@@ -195,7 +195,7 @@ def _add_shocks(
                 array[row, np.uint64(c) + column] += scaled * load[j, column]
 
 
-@inline
+@piece
 def _settle_start(gram: np.ndarray, kind: int, mix: np.ndarray) -> float:
     """Regress the innovations on delta's effects. Fill `mix`; return -2 x the likelihood's rest."""
     c = gram.shape[0]

@@ -67,3 +67,8 @@ def routine(function: Function) -> Function:
 def procedure(function: Function) -> Function:
     """A function that may allocate arrays."""
     return _linked(function, _nrt=True)
+
+
+def piece(function: Function) -> Function:
+    """A part of one kernel, copied into it. It may allocate arrays."""
+    return _linked(function, forceinline=True, _nrt=True)

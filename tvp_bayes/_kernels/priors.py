@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import types
 
-from tvp_bayes._kernels.jit import inline
+from tvp_bayes._kernels.linked import piece
 from tvp_bayes._kernels.shared import INDICES, MATRIX, VECTOR, shared
 
 GAUSS, STUDENT, GAMMA, INVERSE_GAMMA, LOG_NORMAL, BETA, UNIFORM, ROOT_BETA_PRIME = range(8)
@@ -27,7 +27,7 @@ class Priors(NamedTuple):
 PRIORS = types.NamedTuple([VECTOR, INDICES, INDICES, MATRIX, MATRIX, VECTOR, VECTOR], Priors)
 
 
-@inline
+@piece
 def _log_density(shape: int, x: float, a: float, b: float, c: float) -> tuple[float, float]:
     """The log density up to a constant, and its derivative."""
     if shape == GAUSS:  # location, scale
@@ -88,15 +88,3 @@ def constrain(
         total += density + jacobian
         gradient[i] = derivative * slope + bend
     return values, total, gradient, slopes
-
-
-def unconstrain(priors: Priors, values: np.ndarray) -> np.ndarray:
-    """The position that `constrain` maps to these values."""
-    x, (lower, upper) = values[..., priors.free], priors.bounds.T
-    edge = np.where(np.isfinite(lower), lower, upper)
-    with np.errstate(all="ignore"):
-        both = np.log((x - lower) / (upper - x))
-        one = np.log((x - edge) / (priors.centre - edge))
-    return np.choose(
-        np.isfinite(priors.bounds).sum(1), [(x - priors.centre) / priors.unit, one, both]
-    )

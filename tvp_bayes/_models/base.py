@@ -128,6 +128,7 @@ class Model(Simulating, Maximising, ABC):
             target_accept=self._target_accept if target_accept is None else target_accept,
             max_path_mb=max_path_mb,
         )
+        import_arviz()  # It brings most of what sampling needs, and does so fastest in one go.
         return self._announced(self._sample(settings))
 
     def pymc_model(self, form: str = "marginal") -> "pm.Model":
