@@ -7,6 +7,7 @@ import pytest
 from scipy import special, stats
 
 import tvp_bayes as tvp
+from tests.examples import sample
 from tests.latent_reference import CASES, X, data, is_count, log_likelihood, model, reference
 from tvp_bayes._bridge.compat import convergence
 
@@ -46,7 +47,9 @@ def test_posterior(case):
 
 @pytest.mark.parametrize("case", ["everything", "negative_binomial"])
 def test_update_by_reweighting(case):
-    updated = posterior(case, 9).update(data(case)[9:])
+    # Small steps, since a single divergence among the old draws makes `update` sample again.
+    earlier = sample(model(case, 9), draws=2500, tune=300, chains=2, target_accept=0.99)
+    updated = earlier.update(data(case)[9:])
     assert updated.notes == ("Updated with 1 period by reweighting.",)
     assert type(updated) is type(posterior(case))
     assert_matches(updated, case)
