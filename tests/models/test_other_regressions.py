@@ -107,10 +107,8 @@ def test_the_stored_log_likelihood_leaves_one_out(name):
 def test_the_bayes_factor_is_the_ratio_of_evidences(name):
     found = posterior_of(name).variation().loc["x", "bayes_factor"]
     exact = log_evidence(name) - log_evidence(name, constant=True)
-    # Over seeds its log has an sd of 0.05, and of 0.15 where the slope's scatter must pass for
-    # noise in the constant model, so that the two posteriors of the noise barely overlap.
-    error = 0.15 if "random" in name else 0.05
-    assert_allclose(np.log(found), exact, atol=4 * error, rtol=0)
+    # Over seeds its log has an sd of at most 0.04.
+    assert_allclose(np.log(found), exact, atol=0.15, rtol=0)
 
 
 @pytest.mark.parametrize(
