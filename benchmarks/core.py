@@ -4,6 +4,7 @@ import subprocess
 import sys
 import warnings
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import statsmodels.api as sm
@@ -75,12 +76,13 @@ def against_plain_pymc() -> Iterator[Row]:
         data = random_walks(periods, k)
         ours = our_rate(data)
         compiled = nutpie.compile_pymc_model(plain_pymc(data, model_of(data)))
-        options = {"draws": draws, "tune": 400, "chains": 4 if k == 3 else 2, "seed": 1}
-        seconds, trace = timed(
-            lambda c=compiled, o=options: nutpie.sample(c, progress_bar=False, **o)
-        )
-        theirs = worst_diagnostics(trace.posterior, SCALES)[1] / seconds
-        diverged = int(trace.sample_stats["diverging"].sum())
+        options = {"draws": draws, "tune": 400, "chains": 4 if k == 3 else 2, "progress_bar": False}
+        runs = []
+        for seed in (1, 2, 3):  # Its best run counts, since a stuck chain would flatter us.
+            seconds, trace = timed(partial(nutpie.sample, compiled, seed=seed, **options))
+            rate = worst_diagnostics(trace.posterior, SCALES)[1] / seconds
+            runs.append((rate, int(trace.sample_stats["diverging"].sum())))
+        theirs, diverged = max(runs)
         detail = f"{ours:,.0f} against {theirs:.1f}, with {diverged} divergences"
         what = f"Smallest ESS a second, T = {periods}, k = {k}, against plain non-centred PyMC"
         yield at_least(what, ours / theirs, target, detail)

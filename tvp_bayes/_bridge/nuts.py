@@ -1,5 +1,6 @@
 """nutpie's NUTS on the compiled log posterior, which is the marginal PyMC model's density."""
 
+import inspect
 from typing import Any
 
 import numpy as np
@@ -24,11 +25,17 @@ _STATS = {
 
 
 def run_nuts(
-    template: Template, priors: Priors, mirrored: np.ndarray, settings: Settings
+    template: Template,
+    priors: Priors,
+    mirrored: np.ndarray,
+    settings: Settings,
+    ridge: bool = False,
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Parameter values (chains, draws, p), and the sampler's statistics (chains, draws).
 
-    The values at `mirrored` are sampled with either sign, and returned without it.
+    The values at `mirrored` are sampled with either sign, and returned without it. With
+    `ridge`, the mass matrix is the draws' variance alone: nutpie's own also weighs the gradients,
+    which are steep across a ridge, and so it moves too slowly along one.
     """
     size, shape = len(priors.free), (settings.chains, settings.draws)
     if loglike_gradient(template, constrain(priors, np.zeros(size))[0])[0] == -np.inf:
@@ -39,6 +46,10 @@ def run_nuts(
     import nutpie
     import pyarrow
 
+    adaptation: dict[str, Any] = {}
+    if ridge:
+        newer = "adaptation" in inspect.signature(nutpie.sample).parameters
+        adaptation = {"adaptation": "draw_diag"} if newer else {"use_grad_based_mass_matrix": False}
     trace = nutpie.sample(
         _compiled_model(template, priors),
         draws=settings.draws,
@@ -49,6 +60,7 @@ def run_nuts(
         progress_bar=settings.progressbar,
         target_accept=settings.target_accept,
         return_raw_trace=True,
+        **adaptation,
     )
     draws, stats = trace.get_arrow_trace()
     if any(chain.num_rows < settings.tune + settings.draws for chain in draws):

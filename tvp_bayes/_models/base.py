@@ -218,7 +218,8 @@ class Model(Simulating, Maximising, ABC):
         from tvp_bayes._bridge.nuts import run_nuts
 
         template = self._space("prior").template
-        return run_nuts(template, *mirrored_priors(self._parameters, template), settings)
+        ridge = bool(self._parameters.products)  # The data see only a product, not its factors.
+        return run_nuts(template, *mirrored_priors(self._parameters, template), settings, ridge)
 
     def _thinning(self, settings: Settings) -> int:
         paths = len(self._coefs) * (2 if self._form.transitory else 1)

@@ -106,7 +106,7 @@ class TVPRegression(Model):
         self._laws: Sequence[Dynamics] = [DYNAMICS[word] for word in self._words.values()]
         self._shrinkage, self._elapsed = shrinkage, spacing == "elapsed"
         if shrinkage == "triple_gamma":
-            self._target_accept = 0.98  # Its global and local scales trade off along a thin ridge.
+            self._target_accept = 0.95  # Its global and local scales trade off along a thin ridge.
         refused = {word for word in self._words.values() if not DYNAMICS[word].takes_elapsed}
         if self._elapsed and refused:
             raise DataError(
