@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import tvp_bayes as tvp
-from tests.examples import drifting, wide
+from tests.examples import drifting, sample, wide
 from tests.latent_reference import assert_recovers, short_run
 from tvp_bayes._models.noise import robust_scales
 
@@ -188,3 +188,16 @@ def test_the_default_prior_lets_a_smooth_coefficient_set_out_on_a_steep_trend():
     data = steady(100).assign(y=lambda d: d["y"] + 10 * d.index)
     found = fit(data, dynamics="smooth", **HEAVY).summary().loc["slope0[Intercept]"]
     assert found["mean"] == pytest.approx(10, abs=0.1)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "student_t"])
+def test_noise_that_is_lost_in_rounding_keeps_its_prior(family):
+    # The data then say nothing of the noise, though every computed residual is zero or one ulp.
+    data = pd.DataFrame({"y": 5 + np.random.default_rng(0).normal(size=30).cumsum()})
+    priors = {"vol_phi": tvp.Prior("Beta", alpha=8, beta=2)}
+    priors["vol_sd"] = tvp.Prior("Gamma", alpha=4, beta=10)
+    options = {"family": family, "volatility": "stochastic", "fixed": {"sigma": 1e-20}}
+    post = sample(tvp.TVPRegression("y ~ 1", data, priors=priors, **options))
+    table = post.summary().loc[["vol_phi", "vol_sd"]]
+    assert (abs(table["mean"] - [0.8, 0.4]) < 4 * table["sd"] / np.sqrt(table["ess_bulk"])).all()
+    assert np.log(post.idata.posterior["volatility"] / 1e-20).mean() == pytest.approx(0, abs=0.05)

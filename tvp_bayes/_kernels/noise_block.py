@@ -41,6 +41,7 @@ from tvp_bayes._kernels.reference import refer, whole
 SIGMA, NU, PHI, SD = 0, 1, 2, 3
 _STEPS_A_PARAMETER = 4
 _MEAN_LOG_SQUARE = -1.27  # of a standard normal
+_ROUNDING = 1e-13  # as a share of the fitted value's terms
 
 
 class Noise(NamedTuple):
@@ -287,15 +288,27 @@ def _move_without_path(chain: Chain, own: Noise, rate: float, rng: Generator) ->
         _marginal_density(chain, own)
 
 
+@procedure
+def _square_residuals(chain: Chain, own: Noise, rng: Generator) -> None:
+    """Noise too small for the subtraction to show is drawn from its prior, which the data then
+    leave as it is. Residuals rounded to zero would drag the volatility down without end."""
+    system, sigma = chain.template.system, chain.values[own.value_at[SIGMA]]
+    for t in range(len(own.square)):
+        residual, size = system.y[t], 0.0
+        for i in range(system.design.shape[1]):
+            term = system.design[t, i] * chain.states[t + 1, i]
+            residual, size = residual - term, size + abs(term)
+        variance = sigma * sigma * chain.template.noise_basis[0, t]
+        if variance < (_ROUNDING * size) ** 2:
+            residual = math.sqrt(variance) * rng.standard_normal()
+        own.square[t] = residual * residual
+
+
 def _update(chains: Any, blocks: Any, rng: Generator) -> None:
     chain, own = refer(chains[0]), refer(blocks[0])
-    values, design, rate = chain.values, chain.template.system.design, tuning_rate(chain.clock)
+    values, rate = chain.values, tuning_rate(chain.clock)
     volatile, n, offset = own.value_at[PHI] >= 0, len(own.square), 0.0
-    for t in range(n):
-        residual = chain.template.system.y[t]
-        for i in range(design.shape[1]):
-            residual -= design[t, i] * chain.states[t + 1, i]
-        own.square[t] = residual * residual
+    _square_residuals(chain, own, rng)
     if volatile:
         offset = _find_centre(own)
         _place(own, values)

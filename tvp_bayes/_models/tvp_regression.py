@@ -57,9 +57,10 @@ class TVPRegression(Model):
     volatility
         ``"stochastic"`` makes the log variance of e_t an AR(1) about that of `sigma`, with
         persistence `vol_phi` and shocks of standard deviation `vol_sd`.
-    exposure, trials
-        The column that multiplies the rate of a count, or that holds a binomial's number of
-        trials. Without one it is 1.
+    exposure
+        The column that multiplies the rate of a count. Without one it is 1.
+    trials
+        The column that holds a binomial's number of trials. Without one it is 1.
     shrinkage
         ``"horseshoe"`` or ``"triple_gamma"`` pulls each level and drift toward zero, for many
         regressors. It is a prior, so ML ignores it.
