@@ -209,7 +209,7 @@ def test_the_bootstrap_agrees_with_fitting_every_sample_in_full():
     assert stats.binomtest(larger, 400, test.pvalue).pvalue > 0.001
     assert test.pvalue == model.test(replications=9999).pvalue
     assert test.pvalue != model.test(replications=9999, random_seed=1).pvalue
-    assert fit.joint_variation(replications=9999)["pvalue"] == test.pvalue
+    assert fit.joint_variation(replications=9999).loc["any", "pvalue"] == test.pvalue
 
 
 def test_ml_and_the_posterior_recover_simulated_truth():

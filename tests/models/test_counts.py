@@ -60,7 +60,7 @@ def test_a_poisson_reads_overdispersion_as_drift_and_a_negative_binomial_does_no
     posts = {name: short_run(build(name, data)) for name in ("poisson", "negative_binomial")}
     assert posts["poisson"].variation().loc["Intercept", "verdict"] == "varying"
     assert (posts["negative_binomial"].variation()["bayes_factor"] < 1).all()
-    assert posts["negative_binomial"].joint_variation()["bayes_factor"] < 1
+    assert posts["negative_binomial"].joint_variation().loc["any", "bayes_factor"] < 1
     assert list(tvp.compare(posts, train=85).index) == ["negative_binomial", "poisson"]
 
 

@@ -145,7 +145,7 @@ def test_the_default_priors_neither_shrink_nor_deny_a_clear_effect():
     table = posterior.compare(model.fit_ml()).drop("sigma")
     assert (abs(table["mean"] - table["ml"]) < 0.5 * table["ml_std_error"]).all()
     assert posterior.variation()["verdict"].tolist()[:2] == ["varying"] * 2
-    assert posterior.joint_variation()["verdict"] != "constant"
+    assert posterior.joint_variation().loc["any", "verdict"] != "constant"
 
 
 def test_a_candidate_with_gaps_is_tested_on_its_own_periods():

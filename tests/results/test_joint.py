@@ -23,14 +23,14 @@ def test_joint_bayes_factor_matches_quadrature():
     grid = [[loglike([a, b]) for b in nodes] for a in nodes]
     exact = special.logsumexp(grid, b=np.outer(weights, weights)) - loglike([0, 0])
     # Two factors, each with the Monte Carlo error that a single one is allowed.
-    found = np.log(sample(model).joint_variation()["bayes_factor"])
+    found = np.log(sample(model).joint_variation().loc["any", "bayes_factor"])
     assert_allclose(found, exact, atol=0.1 + 0.02 * abs(exact))
 
 
 def test_change_is_certain_when_no_one_coefficients_is():
     assert set(phillips_posterior().variation()["verdict"]) == {"unclear"}
-    assert phillips_posterior().joint_variation()["bayes_factor"] > 100
-    joint = phillips_fit().joint_variation(replications=39)
+    assert phillips_posterior().joint_variation().loc["any", "bayes_factor"] > 100
+    joint = phillips_fit().joint_variation(replications=39).loc["any"]
     constant = phillips(dynamics="constant").fit_ml()
     assert_allclose(joint["statistic"], 2 * (phillips_fit().loglike - constant.loglike))
     assert joint["verdict"] == "varying"
@@ -40,7 +40,7 @@ def test_change_is_certain_when_no_one_coefficients_is():
 def test_constant_data_give_evidence_for_constancy(family):
     data, _ = drifting(150, (0.0, 0.0))
     posterior = sample(tvp.TVPRegression("y ~ x1", data, family=family))
-    assert posterior.joint_variation()["verdict"] == "constant"
+    assert posterior.joint_variation().loc["any", "verdict"] == "constant"
 
 
 def test_models_without_a_joint_test_say_what_to_use():
@@ -58,3 +58,8 @@ def test_models_without_a_joint_test_say_what_to_use():
 
 def test_a_constant_path_has_no_movement_at_all():
     assert phillips_fit().variation(replications=1).loc["Intercept", "movement"] == 0
+
+
+def test_overwhelming_evidence_prints_with_its_exponent():
+    data, _ = drifting(200, (1.0,), sigma=0.1)
+    assert "e+" in str(sample(tvp.TVPRegression("y ~ 1", data)).joint_variation())

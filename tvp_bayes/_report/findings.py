@@ -106,7 +106,7 @@ def _all_together(posterior: Any, ml: Any) -> tuple[str, list[str]]:
     for result in filter(None, results) if _bootstrap_is_quick(model) else ():
         try:
             with collecting():
-                joint = result.joint_variation()
+                joint = result.joint_variation().loc["any"]
         except DataError:  # Not every kind of model has the test.
             continue
         if result is posterior:

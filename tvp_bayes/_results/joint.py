@@ -21,7 +21,7 @@ from tvp_bayes._results.bayes_factors import (
 from tvp_bayes._results.variation import bayes_verdict, likelihood_ratio_test, ml_verdict
 
 
-def posterior_joint(posterior: Any) -> pd.Series:
+def posterior_joint(posterior: Any) -> pd.DataFrame:
     """The product of Bayes factors along a chain that pins one coefficient after another."""
     model, evidence = posterior.model, 0.0
     if (model._parameters.roles == "hyper").any():
@@ -47,10 +47,10 @@ def posterior_joint(posterior: Any) -> pd.Series:
         raise _no_noise()
     with np.errstate(over="ignore"):
         found = {"bayes_factor": np.exp(evidence), "probability": expit(evidence)}
-    return pd.Series(found | {"verdict": bayes_verdict(np.array(evidence)).item()}, name="joint")
+    return _row(**found, verdict=bayes_verdict(np.array(evidence)).item())
 
 
-def ml_joint(fit: Any, replications: int, seed: int) -> pd.Series:
+def ml_joint(fit: Any, replications: int, seed: int) -> pd.DataFrame:
     groups = _groups(fit.model)
     if len(set(groups.values())) == 1:
         row = fit.variation(replications=replications, random_seed=seed).loc[next(iter(groups))]
@@ -62,7 +62,11 @@ def ml_joint(fit: Any, replications: int, seed: int) -> pd.Series:
     if statistic == np.inf:
         raise _no_noise()
     verdict = ml_verdict(np.array(pvalue)).item()
-    return pd.Series({"statistic": statistic, "pvalue": pvalue, "verdict": verdict}, name="joint")
+    return _row(statistic=statistic, pvalue=pvalue, verdict=verdict)
+
+
+def _row(**columns: Any) -> pd.DataFrame:
+    return pd.DataFrame(columns, pd.Index(["any"], name="coef"))
 
 
 def _groups(model: Any) -> dict[str, tuple[Key, ...]]:

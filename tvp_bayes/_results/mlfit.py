@@ -133,8 +133,8 @@ class MLFit(Result):
             self, whole_number("replications", replications), resolve_seed(random_seed)
         )
 
-    def joint_variation(self, *, replications: int = 199, random_seed: Any = 0) -> pd.Series:
-        """Does anything vary? The `statistic`, `pvalue` and `verdict` of all against none."""
+    def joint_variation(self, *, replications: int = 199, random_seed: Any = 0) -> pd.DataFrame:
+        """Does anything vary? One row, ``"any"``, with a `statistic`, `pvalue` and `verdict`."""
         from tvp_bayes._results.joint import ml_joint
 
         return ml_joint(self, whole_number("replications", replications), resolve_seed(random_seed))

@@ -92,11 +92,12 @@ class Posterior(Result):
 
         return posterior_variation(self, probability("prob", prob))
 
-    def joint_variation(self) -> pd.Series:
+    def joint_variation(self) -> pd.DataFrame:
         """Does anything vary? The `bayes_factor`, `probability` and `verdict` of all against none.
 
-        One coefficient's drift can stand in for another's, so this can be decisive when every row
-        of `variation` is unclear. It samples once more for each coefficient after the first.
+        The table has one row, ``"any"``. One coefficient's drift can stand in for another's, so
+        this can be decisive when every row of `variation` is unclear. It samples once more for each
+        coefficient after the first.
         """
         from tvp_bayes._results.joint import posterior_joint
 
