@@ -9,13 +9,11 @@ import pandas as pd
 from scipy import signal
 
 import tvp_bayes as tvp
-from benchmarks.harness import Row, at_least, at_most, timed, worst_diagnostics
+from benchmarks.harness import Row, at_least, at_most, best_peer_run, timed, worst_diagnostics
 from benchmarks.peers import prior_arguments
 from tvp_bayes._core.chains import Sampler
 from tvp_bayes._core.settings import Settings
 from tvp_bayes._kernels.gibbs import TUNE, Program, make_chain
-
-PLAIN_RUN = {"draws": 200, "tune": 200, "chains": 2, "seed": 1, "progress_bar": False}
 
 
 def polygon(periods, shifts=False, phi=0.0, breaks=True, seed=0):
@@ -112,13 +110,9 @@ def mixing(what, model, peer=None, target=10) -> Iterator[Row]:
     )
     if peer is None:
         return
-    import nutpie
-
-    compiled = nutpie.compile_pymc_model(peer(model))
-    their_seconds, trace = timed(lambda: nutpie.sample(compiled, **PLAIN_RUN))
     names = {label.split("[")[0] for label in table.index}
-    their_r_hat, their_ess = worst_diagnostics(trace.posterior, names)
-    ours, theirs = ess / seconds, their_ess / their_seconds
+    theirs, trace = best_peer_run(peer(model), names, draws=200, tune=200, chains=2)
+    ours, their_r_hat = ess / seconds, worst_diagnostics(trace.posterior, names)[0]
     detail = f"{ours:,.0f} against {theirs:.1f}, whose R-hat is {their_r_hat:.2f}"
     what = f"{what}: smallest ESS a second, against a plain PyMC normal mixture"
     yield at_least(what, ours / theirs, target, detail)

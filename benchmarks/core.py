@@ -4,13 +4,20 @@ import subprocess
 import sys
 import warnings
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 import statsmodels.api as sm
 
 import tvp_bayes as tvp
-from benchmarks.harness import Row, at_least, at_most, best_time, timed, worst_diagnostics
+from benchmarks.harness import (
+    Row,
+    at_least,
+    at_most,
+    best_peer_run,
+    best_time,
+    timed,
+    worst_diagnostics,
+)
 from benchmarks.peers import StatsmodelsRegression, plain_pymc, random_walks
 
 SCALES = ["sigma", "state_sd"]
@@ -70,19 +77,12 @@ def against_statsmodels() -> Iterator[Row]:
 
 
 def against_plain_pymc() -> Iterator[Row]:
-    import nutpie
-
     for periods, k, draws, target in [(200, 3, 1000, 50), (1000, 5, 500, 300)]:
         data = random_walks(periods, k)
         ours = our_rate(data)
-        compiled = nutpie.compile_pymc_model(plain_pymc(data, model_of(data)))
-        options = {"draws": draws, "tune": 400, "chains": 4 if k == 3 else 2, "progress_bar": False}
-        runs = []
-        for seed in (1, 2, 3):  # Its best run counts, since a stuck chain would flatter us.
-            seconds, trace = timed(partial(nutpie.sample, compiled, seed=seed, **options))
-            rate = worst_diagnostics(trace.posterior, SCALES)[1] / seconds
-            runs.append((rate, int(trace.sample_stats["diverging"].sum())))
-        theirs, diverged = max(runs)
+        peer, chains = plain_pymc(data, model_of(data)), 4 if k == 3 else 2
+        theirs, trace = best_peer_run(peer, SCALES, draws=draws, tune=400, chains=chains)
+        diverged = int(trace.sample_stats["diverging"].sum())
         detail = f"{ours:,.0f} against {theirs:.1f}, with {diverged} divergences"
         what = f"Smallest ESS a second, T = {periods}, k = {k}, against plain non-centred PyMC"
         yield at_least(what, ours / theirs, target, detail)

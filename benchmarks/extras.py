@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.core import model_of, our_rate
-from benchmarks.harness import Row, at_least, timed, worst_diagnostics
+from benchmarks.harness import Row, at_least, best_peer_run
 from benchmarks.peers import prior_arguments, random_walks
 
 
@@ -36,14 +36,8 @@ def run() -> Iterator[Row]:
     if find_spec("pymc_extras") is None:
         yield Row(what, "not run: pip install pymc-extras")
         return
-    import nutpie
-
     warnings.simplefilter("ignore")
     data = random_walks(200, 3)
-    compiled = nutpie.compile_pymc_model(their_model(data, model_of(data)))
-    ours = our_rate(data)
-    seconds, trace = timed(
-        lambda: nutpie.sample(compiled, draws=1000, tune=400, chains=2, seed=1, progress_bar=False)
-    )
-    theirs = worst_diagnostics(trace.posterior, ["sigma_beta_x", "sigma_y"])[1] / seconds
+    ours, peer = our_rate(data), their_model(data, model_of(data))
+    theirs, _ = best_peer_run(peer, ["sigma_beta_x", "sigma_y"], draws=1000, tune=400, chains=2)
     yield at_least(what, ours / theirs, 50, f"{ours:,.0f} against {theirs:.1f}")

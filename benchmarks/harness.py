@@ -2,7 +2,8 @@
 
 import time
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,6 +39,19 @@ def worst_diagnostics(posterior, names) -> tuple[float, float]:
     entries = [e for a in arrays for e in np.moveaxis(a.reshape(*a.shape[:2], -1), 2, 0)]
     r_hat, ess, _ = np.array([convergence(entry) for entry in entries]).T
     return float(np.nanmax(r_hat)), float(np.nanmin(ess))
+
+
+def best_peer_run(model, names, **options) -> tuple[float, Any]:
+    """A PyMC model's smallest ESS a second under nutpie, compiling left out, and that run's trace.
+
+    The best of three seeds counts, since a stuck chain would flatter us.
+    """
+    import nutpie
+
+    sample = partial(nutpie.sample, nutpie.compile_pymc_model(model), progress_bar=False, **options)
+    runs = (timed(partial(sample, seed=seed)) for seed in (1, 2, 3))
+    rated = ((worst_diagnostics(t.posterior, names)[1] / seconds, t) for seconds, t in runs)
+    return max(rated, key=lambda run: run[0])
 
 
 def at_least(what: str, ratio: float, target: float, detail: str) -> Row:

@@ -9,7 +9,15 @@ from scipy.signal import lfilter
 from scipy.special import expit
 
 import tvp_bayes as tvp
-from benchmarks.harness import Row, at_least, at_most, best_time, timed, worst_diagnostics
+from benchmarks.harness import (
+    Row,
+    at_least,
+    at_most,
+    best_peer_run,
+    best_time,
+    timed,
+    worst_diagnostics,
+)
 from benchmarks.peers import prior_arguments, random_walks
 
 VOLATILE = {"volatility": "stochastic"}
@@ -103,14 +111,10 @@ def health(name, post, seconds) -> Row:
 
 def race(data, options, post, seconds) -> Iterator[Row]:
     """The peer's compiling is not timed. Our time includes the paths and the diagnostics."""
-    import nutpie
-
-    compiled = nutpie.compile_pymc_model(plain_pymc(data, options))
-    settings = {"draws": 600, "tune": 300, "chains": 2, "seed": 1, "progress_bar": False}
-    their_seconds, trace = timed(lambda: nutpie.sample(compiled, save_warmup=False, **settings))
     names = [parameter.name for parameter in post.model._parameters]
+    settings = {"draws": 600, "tune": 300, "chains": 2, "save_warmup": False}
+    theirs, trace = best_peer_run(plain_pymc(data, options), names, **settings)
     ours = worst_diagnostics(post.idata.posterior, names)[1] / seconds
-    theirs = worst_diagnostics(trace.posterior, names)[1] / their_seconds
     target = 3 if post.model._discrete else 10
     what = "Its smallest ESS a second, against plain non-centred PyMC"
     yield at_least(what, ours / theirs, target, f"{ours:,.0f} against {theirs:.1f}")
